@@ -1,0 +1,1 @@
+from baselines.methods import solve

@@ -1,0 +1,116 @@
+"""What a training run is: the env, the algorithm, the seed and the tuned settings."""
+
+import dataclasses
+import json
+import math
+import shlex
+import tomllib
+from importlib import resources
+from typing import Any
+
+import gymnasium as gym
+
+from starris_env import Config, checks
+from starris_env.config import MAX_ELEMENTS
+from starris_env.observation import CONFIG_ATTRIBUTE
+from starris_env.registration import DEFAULT_ID
+
+ALGORITHMS = ("ppo", "sac", "td3", "gradient")
+POLICIES = ("elementwise", "mlp")
+
+
+def shows_all_elements(observation_space: gym.Space) -> bool:
+    """Whether this is the full env's observation, not the compact one."""
+    return hasattr(observation_space, CONFIG_ATTRIBUTE)
+
+
+def recipe_for(algo: str, policy: str, config: Config, full: bool) -> dict[str, Any]:
+    """The settings of `recipes.toml` for this learner, with the overrides that the config calls for."""
+    recipe = tomllib.loads(resources.files("agents").joinpath("recipes.toml").read_text())[algo][policy]
+    traits = {
+        "full": full,
+        "ms": config.protocol == "ms",
+        "imperfect": config.csi_delay > 0 or config.csi_nmse_db is not None,
+        "hardware": config.phase_bits is not None or config.coupled_phases or config.lossy_amplitude,
+        "sequential": config.reconfiguration_cost > 0,
+    }
+    for trait, applies in traits.items():
+        for key, value in (recipe.pop(trait, {}) if applies else {}).items():
+            recipe[key] = recipe[key] | value if isinstance(value, dict) else value
+        recipe.pop(trait, None)
+    return recipe
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """Everything that decides which agent comes out. The fields are plain values that survive JSON."""
+
+    env: str
+    settings: dict[str, Any]
+    algo: str
+    policy: str
+    seed: int
+    steps: int
+    elements_range: list[int] | None
+    recipe: dict[str, Any]
+
+    @classmethod
+    def plan(
+        cls,
+        env: str = DEFAULT_ID,
+        settings: dict[str, Any] | None = None,
+        algo: str = "ppo",
+        policy: str | None = None,
+        seed: int = 0,
+        steps: int | None = None,
+        elements_range: Any = None,
+    ) -> "Run":
+        """Check the choices and fill in the recipe."""
+        checks.known("algo", algo, ALGORITHMS)
+        made = gym.make(env, **(settings or {}))
+        if not made.has_wrapper_attr("simulator"):
+            raise ValueError(f"{env} is not a starris env")
+        config, full = made.get_wrapper_attr("config"), shows_all_elements(made.observation_space)
+        policy = checks.known("policy", policy or POLICIES[not full], POLICIES)
+        if policy == "elementwise" and not full:
+            raise ValueError(f"{env} shows no elements: train it with policy 'mlp' and algo ppo, sac or td3")
+        if algo == "gradient" and policy != "elementwise":
+            raise ValueError("algo 'gradient' trains the element-wise policy on a full env: use ppo, sac or td3")
+        elements_range = checks.optional(checks.span(checks.whole(1, MAX_ELEMENTS)))("elements_range", elements_range)
+        if elements_range and (algo != "gradient" or config.trace is not None):
+            raise ValueError("elements_range needs algo 'gradient' and the built-in channels: SB3 and traces fix M")
+        recipe = recipe_for(algo, policy, config, full)
+        tuned_steps = recipe.pop("steps")
+        steps = tuned_steps if steps is None else checks.whole(0)("steps", steps)
+        # Activations kept for the backward pass, and the stored transitions.
+        sb3 = recipe.get("sb3", {})
+        stored = sb3.get("buffer_size", 0) + recipe["num_envs"] * sb3.get("n_steps", 0)
+        size = 4000 * sb3.get("batch_size", recipe["num_envs"]) * config.num_elements * full
+        size += 40 * stored * math.prod(made.observation_space.shape or ())
+        checks.fits_in_memory(f"training at num_elements={config.num_elements:,}", size, "train on a smaller surface")
+        values = config.to_dict()
+        given = {name: values[name] for name in values if name in (settings or {})}
+        if len(given) != len(settings or {}):
+            raise ValueError("a run's settings must all be Config fields: save other channels as a trace file")
+        seed = checks.whole(0, 2**32 - 1)("seed", seed)
+        return cls(**json.loads(json.dumps(vars(cls(env, given, algo, policy, seed, steps, elements_range, recipe)))))
+
+    @property
+    def rounds(self) -> int:
+        return math.ceil(self.steps / self.recipe["round_steps"])
+
+    def scheduled(self, name: str, round_index: int) -> float:
+        """A recipe's value in one round: it falls from its first to its last along half a cosine."""
+        first, last = self.recipe[name]
+        return last + (first - last) * (1 + math.cos(math.pi * round_index / max(self.rounds - 1, 1))) / 2
+
+    def command(self) -> str:
+        """The command line that trains this run."""
+        flags = {"env": self.env, "algo": self.algo, "policy": self.policy, "seed": self.seed, "steps": self.steps}
+        if self.elements_range:
+            flags["elements_range"] = self.elements_range
+        words = ["starris", "train"]
+        for name, value in (flags | self.settings).items():
+            items = value if isinstance(value, list) else [value]
+            words += [f"--{name.replace('_', '-')}", *(str(item) for item in items)]
+        return shlex.join([*words, "--out", "FOLDER"])
