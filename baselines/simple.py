@@ -53,9 +53,11 @@ def cophase(problem: Problem, protocol: str = "es") -> Answer:
 
 
 def random_surface(problem: Problem, protocol: str = "es", seed: Any = 0) -> Answer:
-    """Uniform phases, with a uniform energy split (ES) or a fair coin for each mode (MS)."""
+    """Uniform phases, with a uniform energy split (ES), a fair coin for each mode (MS) or a uniform share (TS)."""
     reflected, *turns = np.random.default_rng(seed).random((3, *problem.channels.downlink.shape))
-    if one_of("es", "ms")("protocol", protocol) == "ms":
-        reflected = np.round(reflected)
     reflect, transmit = np.exp(2j * np.pi * np.array(turns))
+    if one_of("es", "ms", "ts")("protocol", protocol) == "ts":
+        return Answer(Coefficients(reflect, transmit, reflected[:, 0]))
+    if protocol == "ms":
+        reflected = np.round(reflected)
     return Answer(Coefficients(np.sqrt(reflected) * reflect, np.sqrt(1 - reflected) * transmit))

@@ -88,6 +88,7 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
             checks.known("setting", name, [*Config.__dataclass_fields__, "render_mode", "channel_source"])
         self.render_mode = checks.optional(checks.one_of("rgb_array", "human"))("render_mode", render_mode)
         self.simulator = Simulator(Config(**settings), 1, channel_source)
+        self.channel_source = channel_source
         self.action_space = self.simulator.actions.space()
         self.observation_space = self.simulator.observer.layout.space(self.simulator.observer.bound)
         self._recent_rates: deque[tuple[float, float]] = deque(maxlen=EPISODE_SLOTS)
