@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -77,13 +78,24 @@ class Config:
     reconfiguration_cost: float = _setting(0.0, real(0, 1e6), "mean reward lost by changing to an unrelated surface")
 
     def __new__(cls, **settings: Any) -> "Config":
-        for name in settings:
-            checks.known("setting", name, cls.__dataclass_fields__)
+        cls.check_names(settings)
         return super().__new__(cls)
+
+    @classmethod
+    def check_names(cls, names: Iterable[str], *others: str) -> None:
+        """Refuse a name that is neither a field nor one of `others`, and suggest the nearest."""
+        for name in names:
+            checks.known("setting", name, [*cls.__dataclass_fields__, *others])
+
+    @classmethod
+    def check_value(cls, name: str, value: Any) -> Any:
+        """One field's value in its plain form, if it is allowed on its own."""
+        cls.check_names([name])
+        return cls.__dataclass_fields__[name].metadata["check"](name, value)
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            object.__setattr__(self, field.name, field.metadata["check"](field.name, getattr(self, field.name)))
+            object.__setattr__(self, field.name, self.check_value(field.name, getattr(self, field.name)))
         self._refuse_conflicts()
 
     def _refuse_conflicts(self) -> None:

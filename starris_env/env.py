@@ -84,8 +84,7 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, channel_source: Any = None, **settings: Any) -> None:
-        for name in settings:
-            checks.known("setting", name, [*Config.__dataclass_fields__, "render_mode", "channel_source"])
+        Config.check_names(settings, "render_mode", "channel_source", "max_episode_steps")
         self.render_mode = checks.optional(checks.one_of("rgb_array", "human"))("render_mode", render_mode)
         self.simulator = Simulator(Config(**settings), 1, channel_source)
         self.channel_source = channel_source

@@ -59,8 +59,8 @@ class Simulator:
         self._weights = np.array(config.weights)
         self._episode = 0
         self._idle = np.empty((num_envs, config.num_elements, 2), complex)
-        self._share = np.empty(num_envs)
-        self.actions.command(np.zeros((num_envs, self.actions.size), np.float32), self._idle, self._share)
+        self.share = np.empty(num_envs)
+        self.actions.command(np.zeros((num_envs, self.actions.size), np.float32), self._idle, self.share)
         self.surface, self._spare = self._idle.copy(), self._idle.copy()
 
     def require_reset(self) -> None:
@@ -90,9 +90,9 @@ class Simulator:
         """Play checked actions in the current slot and move on. Returns the observations and `link` outcomes."""
         self.require_reset()
         config, surface = self.config, self._spare
-        self.actions.command(actions, surface, self._share)
+        self.actions.command(actions, surface, self.share)
         outcome = np.zeros((self.num_envs, link.OUTCOME_SIZE))
-        link.fill_rates(*self.source.slot.arrays(), self.actions.radiated(surface), self._share, outcome)
+        link.fill_rates(*self.source.slot.arrays(), self.actions.radiated(surface), self.share, outcome)
         if config.reconfiguration_cost:
             outcome[:, link.RECONFIGURATION] = config.reconfiguration_cost * hardware.change(surface, self.surface)
         link.fill_reward(self._weights, self.floors, config.qos_penalty, outcome)
