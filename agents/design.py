@@ -10,7 +10,7 @@ from torch import nn
 from agents.runs import ALGORITHMS, POLICIES, shows_all_elements
 from starris_env import Config, checks
 from starris_env.config import MAX_ELEMENTS
-from starris_env.registration import COMPACT_ID, DEFAULT_ID, PRESETS
+from starris_env.registration import COMPACT_ID, DEFAULT_ID, IDS
 
 _ACTIVATIONS = {layer.__name__: layer for layer in (nn.Tanh, nn.ReLU, nn.ELU, nn.GELU, nn.LeakyReLU, nn.SiLU)}
 _STORED_KWARGS = ("net_arch", "activation_fn", "log_std_init", "n_critics", "ortho_init", "width", "trims")
@@ -86,7 +86,7 @@ class Design:
     def from_dict(cls, values: dict[str, Any]) -> "Design":
         sizes = checks.optional(checks.span(checks.whole(1, MAX_ELEMENTS)))("elements_range", values["elements_range"])
         # gym.make imports the module that an id names, so a file may not name one.
-        env = checks.known("env", values["env"].removeprefix("starris_env:"), [*PRESETS, COMPACT_ID])
+        env = checks.known("env", values["env"], IDS)
         return cls(
             checks.one_of(*ALGORITHMS)("algo", values["algo"]),
             checks.one_of(*POLICIES)("policy", values["policy"]),

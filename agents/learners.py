@@ -88,7 +88,9 @@ class SB3Learner(Learner):
         model.set_logger(logger)
         self.policy, self.steps_done = model.policy, 0
         self._off_policy = isinstance(model, OffPolicyAlgorithm)
-        self.optimisers = [model.actor.optimizer, model.critic.optimizer] if self._off_policy else [model.policy.optimizer]
+        self.optimisers = (
+            [model.actor.optimizer, model.critic.optimizer] if self._off_policy else [model.policy.optimizer]
+        )
         if run.algo == "sac":
             self.optimisers.append(model.ent_coef_optimizer)
 

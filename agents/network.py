@@ -112,7 +112,9 @@ class ElementNet(nn.Module):
         self.revise_head = zero_linear(width, 5 + trims)
         self.share_head = zero_linear(width, 1)
 
-    def forward(self, twin: LinkTwin, observation: Tensor, modes: Tensor | None = None, sample: bool = False) -> Proposal:
+    def forward(
+        self, twin: LinkTwin, observation: Tensor, modes: Tensor | None = None, sample: bool = False
+    ) -> Proposal:
         """Propose an action. Under MS the modes are the likelier ones, unless given or `sample`d."""
         slot, history, previous = twin.view(observation)
         memory: Tensor | float = 0.0

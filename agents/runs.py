@@ -13,7 +13,7 @@ import gymnasium as gym
 from starris_env import Config, checks
 from starris_env.config import MAX_ELEMENTS
 from starris_env.observation import CONFIG_ATTRIBUTE
-from starris_env.registration import DEFAULT_ID
+from starris_env.registration import DEFAULT_ID, IDS, make_link
 
 ALGORITHMS = ("ppo", "sac", "td3", "gradient")
 POLICIES = ("elementwise", "mlp")
@@ -67,9 +67,8 @@ class Run:
     ) -> "Run":
         """Check the choices and fill in the recipe."""
         checks.known("algo", algo, ALGORITHMS)
-        made = gym.make(env, **(settings or {}))
-        if not made.has_wrapper_attr("simulator"):
-            raise ValueError(f"{env} is not a starris env")
+        env = checks.known("env", env.removeprefix("starris_env:"), IDS)
+        made = make_link(env, **(settings or {}))
         config, full = made.get_wrapper_attr("config"), shows_all_elements(made.observation_space)
         policy = checks.known("policy", policy or POLICIES[not full], POLICIES)
         if policy == "elementwise" and not full:

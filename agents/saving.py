@@ -93,9 +93,10 @@ def save(model: BaseAlgorithm | Agent, folder: StrPath, env: Any = None, *, over
     if not overwrite and any((Path(folder) / name).exists() for name in (CONFIG_FILE, WEIGHTS_FILE)):
         raise ValueError(f"{folder} already holds an agent: pass overwrite=True to replace it")
     if isinstance(model, Agent):
-        with_design = Design.from_dict(model.info)
-        return write_agent(Path(folder), model.policy, with_design, model.info["training"])
-    kinds = [(a, p) for a in SB3_ALGORITHMS for p in POLICIES if type(getattr(model, "policy", None)) is policy_class(a, p)]
+        return write_agent(Path(folder), model.policy, Design.from_dict(model.info), model.info["training"])
+    kinds = [
+        (a, p) for a in SB3_ALGORITHMS for p in POLICIES if type(getattr(model, "policy", None)) is policy_class(a, p)
+    ]
     if not kinds:
         raise ValueError(f"cannot save this {type(model).__name__}: expected MlpPolicy or an element-wise policy")
     if model.get_vec_normalize_env() is not None:
@@ -113,10 +114,9 @@ def read_info(folder: StrPath) -> tuple[dict[str, Any], Design]:
     if not path.is_file():
         unfinished = "; its run is unfinished, so pass --resume to starris train" * (path.parent / "run.json").exists()
         raise ValueError(f"{folder} holds no saved agent: {CONFIG_FILE} is missing{unfinished}")
-    info = storage.read_document(path, "agent", FORMAT_VERSION)
+    keys = ("observation_size", "action_size", "weights_sha256", "training")
+    info = storage.read_document(path, "agent", FORMAT_VERSION, keys)
     try:
-        for key in ("observation_size", "action_size", "weights_sha256", "training"):
-            info[key]
         return info, Design.from_dict(info)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: {error} is missing") from None

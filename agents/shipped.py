@@ -1,5 +1,6 @@
 """The agents whose weights come with the package."""
 
+import hashlib
 import warnings
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,12 @@ from agents.design import Target
 from agents.saving import Agent
 
 FOLDER = Path(__file__).parent / "weights"
+
+
+def weights_checksum() -> str:
+    """Changes whenever a shipped agent does."""
+    sums = [saving.read_info(folder)[0]["weights_sha256"] for folder in sorted(FOLDER.iterdir())]
+    return hashlib.sha256("".join(sums).encode()).hexdigest()
 
 
 def pretrained(env: Any, *, device: str = "cpu") -> Agent:

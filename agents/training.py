@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
 import gymnasium as gym
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from tqdm import tqdm
 
 from agents import saving
+from agents.design import Design
 from agents.learners import make_learner, prefixed, section
 from agents.runs import Run
 from agents.saving import Agent
@@ -26,7 +26,6 @@ from starris_env.storage import StrPath
 RUN_FILE = "run.json"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _LOGS = "tensorboard"
-_LOCK = ".lock"
 _FORMAT_VERSION = 1  # of the run file and the checkpoint
 
 
@@ -42,26 +41,18 @@ def read_run(folder: StrPath) -> Run:
 
 
 @contextlib.contextmanager
-def _sole_use(folder: Path) -> Iterator[None]:
-    """Hold the folder against other processes, and torch to one thread, so that the cores do not change the result."""
-    folder.mkdir(parents=True, exist_ok=True)
-    threads, lock = torch.get_num_threads(), filelock.FileLock(folder / _LOCK)
+def _one_thread() -> Iterator[None]:
+    """Keep the number of cores out of the result; the networks are too small to gain much from more."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
     try:
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise ValueError(f"another process is training in {folder}") from None
-    try:
-        torch.set_num_threads(1)
-        for leftover in folder.glob(".partial-*"):
-            leftover.unlink()
         yield
     finally:
         torch.set_num_threads(threads)
-        lock.release()
 
 
 def _begin(folder: Path, run: Run, overwrite: bool) -> None:
-    if not overwrite and any(path.name != _LOCK for path in folder.iterdir()):
+    if not overwrite and any(path.name != storage.LOCK_FILE for path in folder.iterdir()):
         raise ValueError(f"{folder} is not empty: pass --resume to go on with its run, or --overwrite to replace it")
     for name in (saving.CONFIG_FILE, saving.WEIGHTS_FILE, CHECKPOINT_FILE):
         (folder / name).unlink(missing_ok=True)
@@ -103,7 +94,7 @@ def _carry_out(folder: Path, run: Run, device: str, progress: bool) -> None:
     learner.policy.load_state_dict(best)
     training = {"command": run.command(), "seed": run.seed, "steps": learner.steps_done, "curve": curve}
     config = gym.make(run.env, **run.settings).get_wrapper_attr("config")
-    design = saving.Design(run.algo, run.policy, run.recipe["policy_kwargs"], run.env, config, run.elements_range)
+    design = Design(run.algo, run.policy, run.recipe["policy_kwargs"], run.env, config, run.elements_range)
     saving.write_agent(folder, learner.policy, design, training)
     (folder / CHECKPOINT_FILE).unlink()
 
@@ -116,7 +107,7 @@ def execute(
         raise ValueError("--resume keeps the run and --overwrite replaces it: pass only one")
     folder = Path(out)
     saving.check_device(device)
-    with _sole_use(folder):
+    with storage.sole_use(folder), _one_thread():
         if resume and (folder / RUN_FILE).exists():
             stored = read_run(folder)
             for name, value in vars(stored).items():
@@ -157,4 +148,6 @@ def train(
         resume: go on from the folder's last checkpoint, if it has one. The other arguments must be the run's own.
         overwrite: replace the folder's run.
     """
-    return execute(out, Run.plan(env, settings, algo, policy, seed, steps, elements_range), device, resume, overwrite, progress)
+    return execute(
+        out, Run.plan(env, settings, algo, policy, seed, steps, elements_range), device, resume, overwrite, progress
+    )

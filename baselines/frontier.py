@@ -65,7 +65,7 @@ def _descend(
     smoothing: float,
     apex: float,
     tolerance: float,
-    budget: int,
+    budget: float,
 ) -> tuple[bool, Point, float, Expansion]:
     """Damped Newton with at most `budget` passes over the elements. Returns whether it converged, and where it is."""
     lam, expansion = _evaluate(frame, direct, ms, s, point, smoothing, apex)
@@ -103,12 +103,12 @@ def frontier_point(
     `apex` times the smoothing rounds the tip of the cone at τ = μ = 0.
     """
     if not ms:
-        converged, point, lam, expansion = _descend(frame, direct, ms, s, guess, smoothing, apex, 1e-7, 14)
+        converged, point, lam, expansion = _descend(frame, direct, ms, s, guess, smoothing, apex, 1e-7, 14.0)
         if converged:
             return point, lam, expansion
     point, level = guess, 0.1 * scale
     while level > 1.5 * smoothing:
-        _, point, lam, expansion = _descend(frame, direct, ms, s, point, level, apex, 1e-5, 100)
+        _, point, lam, expansion = _descend(frame, direct, ms, s, point, level, apex, 1e-5, 100.0)
         level *= 0.1
-    _, point, lam, expansion = _descend(frame, direct, ms, s, point, smoothing, apex, 1e-7, 100)
+    _, point, lam, expansion = _descend(frame, direct, ms, s, point, smoothing, apex, 1e-7, 100.0)
     return point, lam, expansion

@@ -38,7 +38,7 @@ def check_options(method: str, options: dict[str, Any]) -> None:
     """Refuse an unknown method, or an option that it does not take."""
     allowed = _lookup(checks.known("method", method, METHODS))[1]
     for name in options:
-        checks.known(f"{method} option", name, [*allowed, "weights", "min_rates", "certify"])
+        checks.known(f"{method} option", name, allowed)
 
 
 def _floors(min_rates: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.phases import merit, unit_phases
-from baselines.search import search
+from baselines.search import ES, MS, search
 from baselines.support import combined, es_surface
 from starris_env.jit import kernel
 
@@ -37,7 +37,7 @@ def fixed_modes(
     if chosen.size:
         # With no downlink left to give up, ES is these modes with |transmit| ≤ 1 in place of = 1.
         bar = to_beat if to_beat >= 0 else -np.inf
-        found, bound, lam, mu, smoothing = search(part, direct, False, weights, floors, _TOLERANCE / 4, bar)
+        found, bound, lam, mu, smoothing = search(part, direct, ES, weights, floors, _TOLERANCE / 4, bar)
         if found <= bar and to_beat > -np.inf:
             return -np.inf, bound
         es_surface(part, lam, mu, smoothing, relaxed)
@@ -64,7 +64,7 @@ def search_modes(
     what the flips cost in the support function.
     """
     count = frame.shape[1]
-    _, hull_bound, lam, mu, _ = search(frame, direct, True, weights, floors, _TOLERANCE, -np.inf)
+    _, hull_bound, lam, mu, _ = search(frame, direct, MS, weights, floors, _TOLERANCE, -np.inf)
     if hull_bound == -np.inf:
         return -np.inf, hull_bound
     margins = np.empty(count)

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.modes import search_modes
 from baselines.problem import Answer, Problem, SolverError
-from baselines.search import search
+from baselines.search import ES, search
 from baselines.support import es_surface, leave_frame, make_frame
 from starris_env import Coefficients
 from starris_env.jit import kernel
@@ -33,16 +33,16 @@ def _solve_es(
 ) -> None:
     for i in range(direct.size):
         frame, amplitude = make_frame(downlink[i], interference[i], uplink[i], self_interference[i]), abs(direct[i])
-        value, bound, lam, mu, smoothing = search(frame, amplitude, False, weights, floors[i], _ES_TOLERANCE, -np.inf)
+        value, bound, lam, mu, smoothing = search(frame, amplitude, ES, weights, floors[i], _ES_TOLERANCE, -np.inf)
         if value == -np.inf and bound > -np.inf:
             # The floors touch the frontier to within rounding. Floors a little higher settle whether that is so.
             raised = floors[i] + QOS_TOLERANCE
-            if search(frame, amplitude, False, weights, raised, _ES_TOLERANCE, -np.inf)[1] == -np.inf:
+            if search(frame, amplitude, ES, weights, raised, _ES_TOLERANCE, -np.inf)[1] == -np.inf:
                 results[i, 2] = 1
             lowered = floors[i] - 9e-7 * np.minimum(floors[i], 1.0)
-            _, _, lam, mu, smoothing = search(frame, amplitude, False, weights, lowered, _ES_TOLERANCE, -np.inf)
+            _, _, lam, mu, smoothing = search(frame, amplitude, ES, weights, lowered, _ES_TOLERANCE, -np.inf)
         elif value == -np.inf:
-            _, _, lam, mu, smoothing = search(frame, amplitude, False, weights, np.zeros(2), _ES_TOLERANCE, -np.inf)
+            _, _, lam, mu, smoothing = search(frame, amplitude, ES, weights, np.zeros(2), _ES_TOLERANCE, -np.inf)
         results[i, 0], results[i, 1] = value, bound
         es_surface(frame, lam, mu, smoothing, surface[i])
         leave_frame(direct[i], downlink[i], uplink[i], surface[i])

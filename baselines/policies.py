@@ -24,7 +24,6 @@ class SolverPolicy:
     """A method of `solve` on the newest observed channels, as if they were true and the hardware ideal."""
 
     def __init__(self, config: Config, method: str, **options: Any) -> None:
-        check_options(method, options)
         if config.protocol == "ts" and method not in ("hd", "random"):
             raise ValueError(f"{method} is a full-duplex method, and protocol is 'ts': use hd")
         if method in ("cophase", "random"):
@@ -114,11 +113,19 @@ _TASK_BASELINES: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
 POLICY_NAMES = (*METHODS, *_TASK_BASELINES)
 
 
+def check_policy(name: str, options: dict[str, Any]) -> None:
+    """Refuse an unknown baseline, or an option that it does not take."""
+    if checks.known("baseline", name, POLICY_NAMES) in METHODS:
+        return check_options(name, options)
+    for option in options:
+        checks.known(f"{name} option", option, list(inspect.signature(_TASK_BASELINES[name][0]).parameters)[1:])
+    return None
+
+
 def solver_policy(name: str, config: Config, **options: Any) -> Callable[[np.ndarray], np.ndarray]:
     """The baseline of this name as a function from a full env's observation to its action."""
-    if checks.known("baseline", name, POLICY_NAMES) in METHODS:
+    check_policy(name, options)
+    if name in METHODS:
         return SolverPolicy(config, name, **options)
     build, tuned = _TASK_BASELINES[name]
-    for option in options:
-        checks.known(f"{name} option", option, list(inspect.signature(build).parameters)[1:])
     return build(config, **tuned | options)

@@ -48,6 +48,10 @@ def estimate(values: Any, over: Any = 1.0) -> Estimate:
     return Estimate(mean, float(stdtrit(values.size - 1, 0.975) * error))
 
 
+def check_suffix(path: StrPath) -> str:
+    return checks.one_of(".json", ".csv")(f"the suffix of {path}", Path(path).suffix.lower())
+
+
 def duration_text(seconds: float) -> str:
     return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{seconds * 1e3:.1f} ms"
 
@@ -126,15 +130,20 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON document that `save` writes."""
-        return storage.header("report", FORMAT_VERSION) | {"meta": self.meta, "summary": self.summary(), "rows": self.rows}
+        return storage.header("report", FORMAT_VERSION) | {
+            "meta": self.meta,
+            "summary": self.summary(),
+            "rows": self.rows,
+        }
 
     def save(self, path: StrPath) -> None:
         """Write `.json` or `.csv`, by the suffix. Both hold every row, the config, the seeds and the versions."""
-        suffix = checks.one_of(".json", ".csv")(f"the suffix of {path}", Path(path).suffix.lower())
-        if suffix == ".json":
+        if check_suffix(path) == ".json":
             return storage.write_json(path, self.to_dict())
         meta = {"format_version": FORMAT_VERSION, "env": storage.spreadsheet_text(self.meta["env"])}
-        meta |= {"reference": self.meta["reference"]} | {key: json.dumps(self.meta[key]) for key in ("config", "versions")}
+        meta |= {"reference": self.meta["reference"]} | {
+            key: json.dumps(self.meta[key]) for key in ("config", "versions")
+        }
         text = io.StringIO()
         writer = csv.DictWriter(text, [*COLUMNS, *meta])
         writer.writeheader()

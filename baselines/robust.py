@@ -94,7 +94,9 @@ def _loss(
     for k in range(3):
         lean, widen = by_amplitude[k] * heading(means[k]), by_spread[k] / spreads[k]
         for m in range(count):
-            gradient[m, min(k, 1)] += lean * cascades[k, m].conjugate() + widen * variances[k, m] * surface[m, min(k, 1)]
+            gradient[m, min(k, 1)] += (
+                lean * cascades[k, m].conjugate() + widen * variances[k, m] * surface[m, min(k, 1)]
+            )
     for m in range(count):
         outward = (gradient[m, 0] * surface[m, 0].conjugate() + gradient[m, 1] * surface[m, 1].conjugate()).real
         for side in range(2):

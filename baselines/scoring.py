@@ -49,7 +49,9 @@ class _Player:
 
         def act(observation: np.ndarray) -> Any:
             nonlocal state, starts
-            action, state = policy.predict(observation, state=state, episode_start=np.array([starts]), deterministic=True)
+            action, state = policy.predict(
+                observation, state=state, episode_start=np.array([starts]), deterministic=True
+            )
             starts = False
             return action
 
@@ -136,7 +138,10 @@ def evaluate(
             count = min(sca_slots // episodes + (episode < sca_slots % episodes), slots)
             picked, sca_rate = np.arange(count) * slots // max(count, 1), None
             if sca and count:
-                sca_rate, sampled = float(np.mean(solve(channels[picked], sca, **goal).weighted_sum_rate)), sampled + count
+                sca_rate, sampled = (
+                    float(np.mean(solve(channels[picked], sca, **goal).weighted_sum_rate)),
+                    sampled + count,
+                )
             for player in players:
                 bar.set_description(player.label)
                 if episode == 0:

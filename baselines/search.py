@@ -14,6 +14,9 @@ from baselines.support import expand_es
 from starris_env.jit import kernel
 from starris_env.link import rate_pair
 
+# Not Python's own bools, for each of which Numba would compile the search again.
+ES, MS = np.False_, np.True_
+
 _MAX_NODES = 256
 _AIM = 1 + 1e-6  # aim this far inside a floor, so that the solved point is on its right side
 # A node's columns: its s; its cut; then the bound, best s and right end of the interval that starts at it.
@@ -106,7 +109,10 @@ def _bound_interval(
         start, end = _uplink_bound(first, low), _uplink_bound(second, high)
         slope, bend = (start - end) / (high - low), max(right[_LAM] / left[_LAM], 1.0)
         if 0 < slope < np.inf:
-            first, second = (start + slope / bend * low, slope / bend, 0.0), (end + slope * bend * high, slope * bend, 0.0)
+            first, second = (
+                (start + slope / bend * low, slope / bend, 0.0),
+                (end + slope * bend * high, slope * bend, 0.0),
+            )
             other = _bound_under_both(first, second, low, high, weights, min_uplink, max_uplink)
             best = other if other[0] < best[0] else best
     left[_BOUND], left[_PEAK] = best

@@ -19,7 +19,7 @@ def known(kind: str, name: object, choices: Iterable[str]) -> str:
         return name
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
     nearest = nearest or difflib.get_close_matches(str(name), choices, n=1, cutoff=0.5)
-    hint = f"did you mean {nearest[0]!r}?" if nearest else f"expected one of {', '.join(choices)}"
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"expected one of: {', '.join(choices) or 'none'}"
     raise ValueError(f"unknown {kind} {name!r}: {hint}")
 
 

@@ -81,7 +81,9 @@ def _statistics(observation: np.ndarray, rms: np.ndarray, count: int, weight_rat
 
 
 @kernel
-def _expand(action: np.ndarray, observation: np.ndarray, rms: np.ndarray, count: int, weight_ratio: float) -> np.ndarray:
+def _expand(
+    action: np.ndarray, observation: np.ndarray, rms: np.ndarray, count: int, weight_ratio: float
+) -> np.ndarray:
     direct, cascades = _split(observation, rms, count)
     _, balance, nulling = _units(cascades, weight_ratio)
     lam = balance * math.exp(_BALANCE_SPAN * min(max(action[0], -1.0), 1.0))

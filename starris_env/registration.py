@@ -4,6 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from starris_env import checks
+
 EPISODE_SLOTS = 100
 DEFAULT_ID = "StarRIS-FD-v0"
 COMPACT_ID = "StarRIS-FD-Compact-v0"
@@ -24,6 +26,12 @@ PRESETS: dict[str, dict[str, Any]] = {
         "reconfiguration_cost": 1.0,
     },
 }
+IDS = (*PRESETS, COMPACT_ID)
+
+
+def make_link(env_id: str, **settings: Any) -> gym.Env:
+    """`gym.make` for one of our ids; any other is refused with the nearest."""
+    return gym.make(checks.known("env", env_id.removeprefix("starris_env:"), IDS), **settings)
 
 
 def register_all() -> None:

@@ -4,13 +4,12 @@ import copy
 import math
 from typing import Any, Protocol, runtime_checkable
 
-import gymnasium as gym
 import numpy as np
 
 from starris_env import checks
 from starris_env.channels import Channels
 from starris_env.config import Config
-from starris_env.registration import DEFAULT_ID, EPISODE_SLOTS
+from starris_env.registration import DEFAULT_ID, EPISODE_SLOTS, make_link
 
 
 @runtime_checkable
@@ -111,7 +110,7 @@ def record_trace(
     checks.whole(1)("episodes", episodes)
     checks.whole(1)("slots", slots)
     checks.whole(0)("seed", seed)
-    simulator = gym.make(env, **settings).get_wrapper_attr("simulator")
+    simulator = make_link(env, **settings).get_wrapper_attr("simulator")
     slots = min(slots, simulator.source.episode_slots)
     size = 3 * 48 * episodes * slots * simulator.config.num_elements
     checks.fits_in_memory(f"a trace of {episodes * slots:,} slots", size, "record fewer episodes or slots")

@@ -12,7 +12,31 @@ from typing import Any
 
 StrPath = str | os.PathLike[str]
 
+LOCK_FILE = ".lock"
 _LIBRARIES = ("starris", "numpy", "scipy", "numba", "gymnasium", "cvxpy", "clarabel", "torch", "stable-baselines3")
+
+
+class NewerFormatError(ValueError):
+    """A file is from a later release."""
+
+
+@contextlib.contextmanager
+def sole_use(folder: Path) -> Iterator[None]:
+    """Hold a folder against other processes, and clear what a killed one left half written."""
+    import filelock
+
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / LOCK_FILE)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise ValueError(f"another starris process is working in {folder}") from None
+    try:
+        for leftover in folder.glob(".partial-*"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
 
 
 @contextlib.contextmanager
@@ -48,8 +72,10 @@ def header(kind: str, version: int) -> dict[str, Any]:
     return {"format": f"starris-{kind}", "format_version": version}
 
 
-def parse_document(text: str | bytes, origin: StrPath, kind: str, version: int) -> dict[str, Any]:
-    """The JSON document in `text`, if it is of this kind and no newer than `version`."""
+def parse_document(
+    text: str | bytes, origin: StrPath, kind: str, version: int, keys: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """The JSON document in `text`, if it is of this kind, no newer than `version`, and has the `keys`."""
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -60,12 +86,17 @@ def parse_document(text: str | bytes, origin: StrPath, kind: str, version: int) 
     if type(found) is not int or found < 1:
         raise ValueError(f"{origin} is damaged: its format_version is {found!r}")
     if found > version:
-        raise ValueError(f"{origin} has the newer format version {found}, and this release reads {version}: upgrade")
+        raise NewerFormatError(
+            f"{origin} has the newer format version {found}, and this release reads {version}: upgrade starris"
+        )
+    for key in keys:
+        if key not in document:
+            raise ValueError(f"{origin} is damaged: {key!r} is missing")
     return document
 
 
-def read_document(path: StrPath, kind: str, version: int) -> dict[str, Any]:
-    return parse_document(Path(path).read_bytes(), path, kind, version)
+def read_document(path: StrPath, kind: str, version: int, keys: tuple[str, ...] = ()) -> dict[str, Any]:
+    return parse_document(Path(path).read_bytes(), path, kind, version, keys)
 
 
 def spreadsheet_text(text: str) -> str:

@@ -46,4 +46,7 @@ def random_goal(rng, channels):
     weight = float(rng.choice([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]))
     best = np.array([abs(channels.direct) + abs(channels.downlink).sum(), abs(channels.uplink).sum()]) ** 2
     shares = rng.choice([0, 0, 0.3, 0.6, 0.9, 0.99], 2) * rng.uniform(0.95, 1, 2)
-    return {"weights": (weight, 1 - weight), "min_rates": shares * np.log2(1 + best / (1, 1 + channels.self_interference))}
+    return {
+        "weights": (weight, 1 - weight),
+        "min_rates": shares * np.log2(1 + best / (1, 1 + channels.self_interference)),
+    }

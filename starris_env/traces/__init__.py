@@ -9,7 +9,13 @@ from starris_env.text_files import check_file
 from starris_env.traces import binary, table
 from starris_env.traces.layout import MAX_BYTES
 
-_READERS = {".npz": binary.read_npz, ".mat": binary.read_mat, ".csv": table.read, ".tsv": table.read, ".txt": table.read}
+_READERS = {
+    ".npz": binary.read_npz,
+    ".mat": binary.read_mat,
+    ".csv": table.read,
+    ".tsv": table.read,
+    ".txt": table.read,
+}
 _WRITERS = {".npz": binary.write_npz, ".mat": binary.write_mat, ".csv": table.write}
 
 

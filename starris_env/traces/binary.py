@@ -32,7 +32,9 @@ def _as_damage(kind: str, *more: type[Exception]) -> Iterator[None]:
 
 def _refuse_non_finite(name: str, block: np.ndarray) -> None:
     if not np.isfinite(block).all():
-        raise ValueError(f"{name} holds {block[~np.isfinite(block)].flat[0]}, expected finite numbers (no NaN or infinity)")
+        raise ValueError(
+            f"{name} holds {block[~np.isfinite(block)].flat[0]}, expected finite numbers (no NaN or infinity)"
+        )
 
 
 def _npy_header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype]:

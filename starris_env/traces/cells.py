@@ -36,7 +36,9 @@ class NumberReader:
         except ValueError:
             shown = f"{text[:40]!r}" if text else "empty"
             grouped = " without thousands separators" if re.fullmatch(r"[-+\d.,'\s]+", text) else ""
-            raise ValueError(f"line {line}: {column} is {shown}, expected a number{grouped}, like 1.5 or 1+2i") from None
+            raise ValueError(
+                f"line {line}: {column} is {shown}, expected a number{grouped}, like 1.5 or 1+2i"
+            ) from None
 
     def finish(self) -> None:
         """Refuse a file whose commas or points could be thousands separators."""

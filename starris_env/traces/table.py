@@ -44,7 +44,10 @@ def _columns(header: list[str]) -> dict[str, dict[complex, int]]:
     """For each field, the position of its whole value (key 0), or of its real (1) and imaginary (1j) part."""
     columns: dict[str, dict[complex, int]] = {}
     for position, (name, part) in enumerate(map(_column_key, header)):
-        if name in (*_INDICES, *FIELDS, "format_version") and columns.setdefault(name, {}).setdefault(part, position) != position:
+        if (
+            name in (*_INDICES, *FIELDS, "format_version")
+            and columns.setdefault(name, {}).setdefault(part, position) != position
+        ):
             raise ValueError(f"the column {header[position]!r} occurs twice")
     for name in ("slot", "element", "direct", *CASCADES):
         if name not in columns:
@@ -93,7 +96,9 @@ def _row_order(values: dict[str, np.ndarray], lines: np.ndarray) -> np.ndarray:
     for name in names:
         wrong = np.flatnonzero(values[name] != np.round(values[name].real))
         if wrong.size:
-            raise ValueError(f"line {lines[wrong[0]]}: {name} is {values[name][wrong[0]].real:g}, expected a whole number")
+            raise ValueError(
+                f"line {lines[wrong[0]]}: {name} is {values[name][wrong[0]].real:g}, expected a whole number"
+            )
         labels, place = np.unique(values[name].real, return_inverse=True)
         gaps = np.flatnonzero(np.diff(labels) != 1)
         if gaps.size:
@@ -144,7 +149,9 @@ def write(path: Path, channels: Channels) -> None:
     for name in FIELDS:
         values = getattr(channels, name)
         values = np.broadcast_to(values[..., None], shape) if name in _PER_SLOT else values
-        columns |= {f"{name}_re": values.real, f"{name}_im": values.imag} if values.dtype.kind == "c" else {name: values}
+        columns |= (
+            {f"{name}_re": values.real, f"{name}_im": values.imag} if values.dtype.kind == "c" else {name: values}
+        )
     columns["format_version"] = np.full(shape, FORMAT_VERSION)
     with path.open("w", newline="", encoding="ascii") as file:
         writer = csv.writer(file, lineterminator="\n")

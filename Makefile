@@ -1,0 +1,55 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+RANGE := --elements-range 32 256 --snr-range-db 5 25
+
+.PHONY: demo test lint bench wheel-check results agents install lock
+
+demo: $(READY)
+	$(BIN)/starris demo
+
+test: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: $(READY)
+	$(BIN)/python benchmarks/speed.py
+
+wheel-check: $(READY)
+	bash .ci/check-install wheel
+
+results: $(READY)
+	$(BIN)/starris results --out runs/results
+	cp runs/results/results.md runs/results/*.png docs/
+
+# Trains the shipped agents again; `make -j2 agents` uses two cores.
+agents: $(addprefix agent-,mobile delayed hardware es ms compact)
+agent-es: FLAGS = --algo gradient $(RANGE)
+agent-ms: FLAGS = --algo gradient --env StarRIS-FD-MS-v0 $(RANGE)
+agent-compact: FLAGS = --algo ppo --env StarRIS-FD-Compact-v0
+agent-delayed: FLAGS = --algo gradient --env StarRIS-FD-Delayed-v0
+agent-hardware: FLAGS = --algo gradient --env StarRIS-FD-Hardware-v0
+agent-mobile: FLAGS = --algo gradient --env StarRIS-FD-Mobile-v0
+agent-%: $(READY)
+	$(BIN)/starris train $(FLAGS) --seed 0 --out runs/shipped/$* --overwrite
+	mkdir -p agents/weights/$*
+	cp runs/shipped/$*/agent.json runs/shipped/$*/weights.safetensors agents/weights/$*/
+
+install: $(READY)
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit("starris needs Python 3.11 or later: run make PYTHON=python3.11" * (sys.version_info < (3, 11)) or 0)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements.lock
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+# Writes the versions in .venv to the lock file. torch loses its "+cpu", so that the pin fits every platform.
+lock:
+	{ sed -n '/^#/p' requirements.lock; $(BIN)/pip freeze --all --exclude-editable --exclude pip | sed 's/+cpu$$//'; } > requirements.lock.new
+	mv requirements.lock.new requirements.lock
