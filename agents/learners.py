@@ -167,7 +167,8 @@ class GradientLearner(Learner):
         simulator, layout = env.simulator, twin.layout
         direct, *cascades, residual = simulator.source.slot.arrays()
         true = Slot(*map(self._tensor, (direct, np.stack(cascades, axis=-1), residual, simulator.floors)))
-        proposal = self.policy.net(twin, observation)
+        # Under MS, drawn modes keep the logits from saturating before they have learned anything.
+        proposal = self.policy.net(twin, observation, sample=True)
         surface, share = twin.command(proposal.action)
         previous = twin.view(observation).surface if twin.config.reconfiguration_cost else None
         loss = -twin.reward(true, surface, share, previous).mean()
@@ -184,6 +185,7 @@ class GradientLearner(Learner):
         run, optimiser = self._run, self.optimisers[0]
         optimiser.param_groups[0]["lr"] = run.scheduled("learning_rate", round_index)
         seed, unroll = training_seed(run.seed, round_index), run.recipe["unroll"]
+        torch.manual_seed(seed)
         observations = [
             self._tensor(env.reset(seed=seed + i * env.num_envs)[0]) for i, (env, _) in enumerate(self._links)
         ]

@@ -127,10 +127,12 @@ class ElementNet(nn.Module):
         output = self.draft_head(hidden) + self.draft_skip(features)
         logits = None
         if twin.config.protocol == "ms":
-            logits = _LOGIT_SCALE * output[..., 4]
+            # The second term is a fair coin that says nothing of the gains. It sets half the untrained elements to
+            # transmit, since with none the uplink has no gradient.
+            logits = _LOGIT_SCALE * output[..., 4] + 0.01 * features[..., 3] * features[..., 4]
             if modes is None:
                 chance = torch.sigmoid(logits)
-                modes = torch.bernoulli(chance) if sample else (logits > 0) + (chance - chance.detach())
+                modes = (torch.bernoulli(chance.detach()) if sample else logits > 0) + (chance - chance.detach())
         draft = _Draft(twin, frame, slot.cascades[..., 1], modes)
         draft.set(_pair(output) + math.sqrt(0.5))
 

@@ -190,7 +190,7 @@ class _DeterministicActor(BasePolicy):
 
 class _GaussianActor(SACActor):
     def __init__(self, policy: "ElementwiseSACPolicy") -> None:
-        super().__init__(policy.observation_space, policy.action_space, [], nn.Flatten(), 1)
+        super().__init__(policy.observation_space, policy.actor_kwargs["action_space"], [], nn.Flatten(), 1)  # type: ignore[arg-type]
         del self.mu, self.log_std
         self.twin, self.net = LinkTwin(policy.config), ElementNet(policy.config, **policy.shape)
         self.log_std = nn.Parameter(torch.tensor([float(policy.actor_kwargs["log_std_init"])]))  # type: ignore[arg-type]

@@ -72,7 +72,7 @@ class Run:
         config, full = made.get_wrapper_attr("config"), shows_all_elements(made.observation_space)
         policy = checks.known("policy", policy or POLICIES[not full], POLICIES)
         if policy == "elementwise" and not full:
-            raise ValueError(f"{env} shows no elements: train it with policy 'mlp' and algo ppo, sac or td3")
+            raise ValueError(f"{env} shows no elements: use policy 'mlp', or a full env")
         if algo == "gradient" and policy != "elementwise":
             raise ValueError("algo 'gradient' trains the element-wise policy on a full env: use ppo, sac or td3")
         elements_range = checks.optional(checks.span(checks.whole(1, MAX_ELEMENTS)))("elements_range", elements_range)

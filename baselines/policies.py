@@ -102,12 +102,12 @@ class PredictivePolicy:
         return [aligned * np.sqrt([1 - share, share]) for share in (0.1, 0.8)]
 
 
-# The tasks' baselines with the settings that did best on validation seeds; `benchmarks/tune_baselines.py` is the search.
+# The tasks' baselines, with the options that did best on validation seeds in benchmarks/tune_baselines.py.
 _TASK_BASELINES: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "search": (SearchPolicy, {}),
     "robust": (PredictivePolicy, {}),
     "robust-lazy": (PredictivePolicy, {"threshold": 0.0}),
-    "robust-smooth": (PredictivePolicy, {"change_weight": 1.0}),
+    "robust-smooth": (PredictivePolicy, {"change_weight": 0.05}),
     "predict-oracle": (PredictivePolicy, {"solver": "oracle"}),
 }
 POLICY_NAMES = (*METHODS, *_TASK_BASELINES)

@@ -130,7 +130,7 @@ def evaluate(
     players = [_Player(label, policy, made) for label, policy in policies.items()]
 
     rows, sampled = [], 0
-    with tqdm(total=episodes * len(players), unit="episode", disable=not progress, leave=False) as bar:
+    with tqdm(total=episodes * len(players), unit="episode", disable=None if progress else True, leave=False) as bar:
         for episode, env_seed in enumerate(seeds):
             channels, floors = _true_slots(made, env_seed)
             slots, goal = channels.shape[0], dict[str, Any](weights=config.weights, min_rates=floors)

@@ -6,6 +6,7 @@ has a closed form. The interval with the highest bound is split until the best s
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from starris_env.jit import kernel
 from starris_env.link import rate_pair
 
 # Not Python's own bools, for each of which Numba would compile the search again.
-ES, MS = np.False_, np.True_
+ES, MS = cast(bool, np.False_), cast(bool, np.True_)
 
 _MAX_NODES = 256
 _AIM = 1 + 1e-6  # aim this far inside a floor, so that the solved point is on its right side

@@ -107,7 +107,10 @@ class Channels:
         """The same slots along one leading axis, laid out as the compiled kernels expect."""
         shapes = [(-1, self.num_elements) if name in CASCADES else (-1,) for name in FIELDS]
         return self._trusted(
-            [np.require(a.reshape(shape), requirements="CW") for a, shape in zip(self.arrays(), shapes, strict=True)]
+            [
+                np.require(a.reshape(shape), requirements=["C", "W"])
+                for a, shape in zip(self.arrays(), shapes, strict=True)
+            ]
         )
 
 

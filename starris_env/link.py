@@ -92,7 +92,7 @@ def rates(channels: Channels, coefficients: Coefficients) -> np.ndarray:
     def flat(array: np.ndarray | float, *tail: int) -> np.ndarray:
         if np.shape(array) != (*shape, *tail):
             array = np.broadcast_to(array, (*shape, *tail))
-        return np.require(np.reshape(array, (-1, *tail)), requirements="CW")
+        return np.require(np.reshape(array, (-1, *tail)), requirements=["C", "W"])
 
     out = np.empty((math.prod(shape), 2))
     fill_rates(

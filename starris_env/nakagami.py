@@ -28,7 +28,7 @@ def gain_table(shape: float) -> np.ndarray:
 @inlined
 def gain(table: np.ndarray, power: np.float32) -> np.float32:
     """The factor that takes a Gaussian of this power to its Nakagami envelope."""
-    offset = min(max(np.float32(power).view(np.int32), _FIRST), _LAST - 1) - _FIRST
+    offset = min(max(int(np.float32(power).view(np.int32)), _FIRST), _LAST - 1) - _FIRST
     index = np.uint64(offset >> _LOW_BITS)
     fraction = np.float32(offset & ((1 << _LOW_BITS) - 1)) * np.float32(2.0**-_LOW_BITS)
     return table[index] + fraction * (table[index + np.uint64(1)] - table[index])

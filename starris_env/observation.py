@@ -40,7 +40,7 @@ def _frames(
 
 
 class ObservationLayout:
-    """Frames of 6M + 3 channel values, newest first; then the current surface and the SNR, where the config has them."""
+    """Frames of 6M + 3 channel values, newest first; then the surface and the SNR, if the config has them."""
 
     def __init__(self, config: Config) -> None:
         self.config = config

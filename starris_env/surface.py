@@ -14,6 +14,7 @@ from starris_env.jit import inlined, kernel
 from starris_env.link import FULL_DUPLEX
 
 _ES, _MS, _TS = range(3)
+_ONE = np.float64(1)
 _PROTOCOLS = {"es": _ES, "ms": _MS, "ts": _TS}
 
 
@@ -36,7 +37,7 @@ def _project(actions: np.ndarray, protocol: int, surface: np.ndarray, share: np.
                 if not (math.isfinite(a) and math.isfinite(b) and math.isfinite(c) and math.isfinite(d)):
                     return False
                 peak = max(abs(a), abs(b), abs(c), abs(d))
-                a, b, c, d = (a / peak, b / peak, c / peak, d / peak) if peak else (1.0, 0.0, 1.0, 0.0)
+                a, b, c, d = (a / peak, b / peak, c / peak, d / peak) if peak else (_ONE, peak, _ONE, peak)
                 energy = a * a + b * b + c * c + d * d
             if protocol == _ES:
                 scale = 1 / math.sqrt(energy)

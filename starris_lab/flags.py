@@ -11,8 +11,8 @@ from starris_env.config_file import load_config
 
 
 class Parser(argparse.ArgumentParser):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, allow_abbrev=False, **kwargs)
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(allow_abbrev=False, **kwargs)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}\n")
@@ -38,6 +38,10 @@ def _value(word: str) -> Any:
     return {"none": None, "true": True, "false": False}.get(word.lower(), word.lower())
 
 
+def _path(word: str) -> str | None:
+    return None if word.lower() == "none" else word
+
+
 def _pair(words: list[str]) -> Any:
     values = [_value(word) for word in " ".join(words).replace(",", " ").split()]
     return None if values == [None] else values
@@ -48,7 +52,7 @@ def add_env_flags(parser: argparse.ArgumentParser, default: str) -> None:
     group.add_argument("--env", metavar="ID", help=f"the env id (default: {default})")
     group.add_argument("--config", metavar="FILE.toml", help="a TOML file of the settings below")
     for field in dataclasses.fields(Config):
-        shape: dict[str, Any] = {"type": str if field.name == "trace" else _value, "metavar": "VALUE"}
+        shape: dict[str, Any] = {"type": _path if field.name == "trace" else _value, "metavar": "VALUE"}
         if "tuple" in str(field.type):
             shape = {"nargs": "+", "metavar": ("A", "B")}
         elif field.type is bool:

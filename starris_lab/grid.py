@@ -21,6 +21,7 @@ _SHARED = ("env", "episodes", "slots", "seeds")  # set for the file, and open to
 _TOP = (*_SHARED, "title", "test_seed", "qos_line", "config", "grid", "policy", "solvers", "agents")
 _KINDS = ("solver", "train", "pretrained")
 _POLICY = (*_SHARED, *_KINDS, "label", "options", "config", "plot")
+_TYPE_NAMES: dict[type, str] = {dict: "a table", list: "a list", str: "text"}
 _TRAIN = ("algo", "policy", "steps", "elements_range")
 
 
@@ -54,7 +55,7 @@ class Sweep:
 
 def _typed(name: str, value: Any, kind: type, keys: tuple[str, ...] = ()) -> Any:
     if not isinstance(value, kind):
-        raise ValueError(f"{name} is {value!r}, expected {({dict: 'a table', list: 'a list', str: 'text'})[kind]}")
+        raise ValueError(f"{name} is {value!r}, expected {_TYPE_NAMES[kind]}")
     for key in value if keys and isinstance(value, dict) else ():
         checks.known(f"key in {name}", key, keys)
     return value

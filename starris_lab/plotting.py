@@ -40,7 +40,7 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
 
 def latex_text(text: Any) -> str:
     """`text` on one line, with nothing that LaTeX would read as a command."""
-    return " ".join(str(text).split()).translate(str.maketrans(_LATEX))
+    return "".join(_LATEX.get(char, char) for char in " ".join(str(text).split()))
 
 
 def summarise(rows: pd.DataFrame, metric: str) -> Estimate:
@@ -53,7 +53,8 @@ def summarise(rows: pd.DataFrame, metric: str) -> Estimate:
 
 def _series(folder: Path, manifest: dict[str, Any], x: str | None, metric: str) -> pd.DataFrame:
     """One row for each policy and point: `policy` (with the other axes' values), `x`, `mean`, `ci95` and `plot`."""
-    results, points = store.load_results(folder), {}
+    results = store.load_results(folder)
+    points: dict[tuple[str, Any, bool], list[pd.DataFrame]] = {}
     several_envs = results["env"].nunique() > 1 and "env" not in manifest["axes"]
     cells = dict(iter(results.groupby(["policy", "cell"])))
     for entry in manifest["cells"]:

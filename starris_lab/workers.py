@@ -1,5 +1,6 @@
 """Where cells run: in local processes, or on a Ray cluster. Both yield results as they finish."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -38,7 +39,11 @@ def run_locally(jobs: Jobs, workers: int) -> Results:
     def start(pool: ProcessPoolExecutor | None) -> None:
         if waiting:
             pool, key = pool or ProcessPoolExecutor(1, context, _follow_the_driver), waiting.pop()
-            running[pool.submit(run_cell, *jobs[key])] = key, pool
+            try:
+                running[pool.submit(run_cell, *jobs[key])] = key, pool
+            except BrokenProcessPool:  # its process died between two cells
+                waiting.append(key)
+                start(None)
         elif pool:
             pool.shutdown(wait=False)
 
@@ -50,7 +55,7 @@ def run_locally(jobs: Jobs, workers: int) -> Results:
                 key, pool = running.pop(future)
                 died = isinstance(future.exception(), BrokenProcessPool)
                 yield key, {"error": "its process died, perhaps out of memory"} if died else future.result()
-                start(None if died else pool)
+                start(pool)
     finally:
         if running:
             for child in set(multiprocessing.active_children()) - others:
@@ -59,7 +64,7 @@ def run_locally(jobs: Jobs, workers: int) -> Results:
 
 def _check_reachable(address: str) -> None:
     """Ray retries a wrong address for minutes, so try it once first."""
-    if address in ("auto", "local"):
+    if address == "auto":
         return
     try:
         target = urlsplit(address if "://" in address else f"//{address}")
@@ -78,7 +83,7 @@ def run_on_ray(jobs: Jobs, address: str) -> Results:
         import ray
     except ImportError:
         raise ValueError("--ray needs Ray: install starris with its extra, as in pip install '.[ray]'") from None
-    ray.init(address=address, logging_level="ERROR", log_to_driver=False)
+    ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
     try:
         remote: Any = ray.remote(num_cpus=1)(run_cell)
         traces = {task["trace"]: trace for task, trace in jobs.values()}

@@ -57,12 +57,18 @@ def check_version(version: float) -> None:
         raise ValueError(f"its format_version is {version:g}, and this release reads {FORMAT_VERSION}: upgrade starris")
 
 
+def as_power(self_interference: np.ndarray) -> np.ndarray:
+    if self_interference.imag.any():
+        raise ValueError("self_interference is complex, expected the power |g_AP|² times the SNR")
+    return self_interference.real
+
+
 def _squeezed(shape: Shape) -> Shape:
     return tuple(size for size in shape if size != 1)
 
 
 def _slot_readings(shape: Shape, direct: Shape) -> dict[tuple[Shape, int], list[bool]]:
-    """Each (leading shape, M) that a cascade of this shape allows beside `direct`, and whether it is then transposed."""
+    """Each (leading shape, M) that this cascade shape allows beside `direct`, and whether it is then transposed."""
     readings: dict[tuple[Shape, int], list[bool]] = {}
     sizes = _squeezed(shape)
     for transposed in (False, True):
@@ -105,8 +111,6 @@ def assemble(arrays: dict[str, np.ndarray], num_elements: int | None) -> Channel
     ]
     if len(options) > 1 and (ours or options[0][1] == 1):
         options = options[:1]
-    if len(options) > 1 and direct.ndim == first.ndim and direct.shape[0] != direct.shape[-1]:
-        options = [option for option in options if option[2] == (direct.shape[0] == 1)]  # a row of slots, or a column
     if len(options) != 1:
         raise ValueError(
             f"downlink has shape {first.shape} and direct {direct.shape}, so it is ambiguous which axis holds the "
@@ -124,7 +128,6 @@ def assemble(arrays: dict[str, np.ndarray], num_elements: int | None) -> Channel
 
     slots = first.shape[:-1] if ours and first.ndim in (2, 3) and first.shape[-1] == count else leading or (1,)
     residual = arrays.get("self_interference", np.zeros(()))
-    if residual.dtype.kind == "c" and residual.imag.any():
-        raise ValueError("self_interference is complex, expected the power |g_AP|² times the SNR")
-    residual = residual.real.item() if residual.size == 1 else arranged("self_interference", slots).real
-    return Channels(arranged("direct", slots), *(arranged(name, (*slots, count)) for name in CASCADES), residual)
+    residual = as_power(residual.reshape(()) if residual.size == 1 else arranged("self_interference", slots))
+    downlink, interference, uplink = (arranged(name, (*slots, count)) for name in CASCADES)
+    return Channels(arranged("direct", slots), downlink, interference, uplink, residual)

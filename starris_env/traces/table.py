@@ -12,7 +12,7 @@ import numpy as np
 from starris_env.channels import CASCADES, FIELDS, Channels
 from starris_env.text_files import open_text
 from starris_env.traces.cells import NumberReader
-from starris_env.traces.layout import FORMAT_VERSION, canonical, check_size, check_version, missing_message
+from starris_env.traces.layout import FORMAT_VERSION, as_power, canonical, check_size, check_version, missing_message
 
 _INDICES = ("episode", "slot", "element")
 _PER_SLOT = ("direct", "self_interference")
@@ -112,8 +112,8 @@ def _row_order(values: dict[str, np.ndarray], lines: np.ndarray) -> np.ndarray:
     if wrong == flat.size == np.prod(shape):
         return order.reshape(shape)
     repeated = wrong < flat.size and flat[order[wrong]] < wrong
-    place = np.unravel_index(wrong - repeated, shape)
-    where = ", ".join(f"{name} {i + first}" for name, i, first in zip(names, place, firsts, strict=True))
+    index = np.unravel_index(wrong - repeated, shape)
+    where = ", ".join(f"{name} {i + first}" for name, i, first in zip(names, index, firsts, strict=True))
     raise ValueError(f"line {lines[order[wrong]]} repeats {where}" if repeated else f"the row of {where} is missing")
 
 
@@ -137,15 +137,14 @@ def read(path: Path, num_elements: int | None, max_bytes: int) -> Channels:
         check_version(version)
     order = _row_order(values, lines)
     slots = {name: _one_for_each_slot(name, values[name][order], lines[order]) for name in _PER_SLOT if name in values}
-    residual = slots.get("self_interference", np.zeros(()))
-    if residual.imag.any():
-        raise ValueError("self_interference is complex, expected the power |g_AP|² times the SNR")
-    return Channels(slots["direct"], *(values[name][order] for name in CASCADES), residual.real)
+    downlink, interference, uplink = (values[name][order] for name in CASCADES)
+    residual = as_power(slots.get("self_interference", np.zeros(())))
+    return Channels(slots["direct"], downlink, interference, uplink, residual)
 
 
 def write(path: Path, channels: Channels) -> None:
     shape = channels.downlink.shape
-    columns = dict(zip(_INDICES[-len(shape) :], np.indices(shape), strict=True))
+    columns: dict[str, np.ndarray] = dict(zip(_INDICES[-len(shape) :], np.indices(shape), strict=True))
     for name in FIELDS:
         values = getattr(channels, name)
         values = np.broadcast_to(values[..., None], shape) if name in _PER_SLOT else values
