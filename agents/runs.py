@@ -5,6 +5,7 @@ import json
 import math
 import shlex
 import tomllib
+import warnings
 from importlib import resources
 from typing import Any
 
@@ -78,6 +79,8 @@ class Run:
         elements_range = checks.optional(checks.span(checks.whole(1, MAX_ELEMENTS)))("elements_range", elements_range)
         if elements_range and (algo != "gradient" or config.trace is not None):
             raise ValueError("elements_range needs algo 'gradient' and the built-in channels: SB3 and traces fix M")
+        if algo in ("sac", "td3") and policy == "elementwise" and config.protocol == "ms":
+            warnings.warn(f"{algo} does not learn the modes of protocol 'ms': use ppo or gradient", stacklevel=2)
         recipe = recipe_for(algo, policy, config, full)
         tuned_steps = recipe.pop("steps")
         steps = tuned_steps if steps is None else checks.whole(0)("steps", steps)

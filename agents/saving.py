@@ -153,7 +153,9 @@ def load(folder: StrPath, env: Any = None, *, device: str = "cpu", transfer: boo
     settings that differ from training give a warning. `transfer=True` allows the size and silences the warning.
     """
     info, design = read_info(folder)
-    target = Target.of(gym.make(design.env, **design.config.to_dict()) if env is None else env)
+    if env is None:  # only its spaces are needed, so a trace file may be gone
+        env, transfer = gym.make(design.env, **design.config.to_dict() | {"trace": None}), True
+    target = Target.of(env)
     obstacle = design.obstacle(target, (info["observation_size"], info["action_size"]))
     if obstacle:
         raise ValueError(f"the agent in {folder} does not fit this env: {obstacle}")

@@ -118,7 +118,7 @@ def execute(
             _begin(folder, run, overwrite)
         if not (folder / saving.CONFIG_FILE).exists():
             _carry_out(folder, run, device, progress)
-    return saving.load(folder, gym.make(run.env, **run.settings), device=device, transfer=True)
+    return saving.load(folder, device=device)
 
 
 def train(

@@ -19,9 +19,7 @@ if __name__ == "__main__":
         channels = record_trace(episodes=1000, slots=1, num_elements=count)
         found = solve(channels, "oracle-ms", min_rates=Config().floors, certify=True)
         shares = found.weighted_sum_rate / found.upper_bound
-        print(
-            f"oracle-ms, 1,000 default slots, M = {count}: mean {shares.mean():.2%}, worst {shares.min():.2%} of its bound"
-        )
+        print(f"oracle-ms over its bound, M = {count}: mean {shares.mean():.2%}, worst {shares.min():.2%}")
 
     rng, gaps, shares = np.random.default_rng(0), [], []
     for index in range(HARD_SLOTS):

@@ -1,4 +1,4 @@
-"""The speed and memory targets, each as a ratio of two measurements from this one run. Use an otherwise idle machine."""
+"""The speed and memory targets, each as a ratio of two measurements from one run. Use an idle machine."""
 
 import subprocess
 import sys

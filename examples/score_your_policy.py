@@ -13,10 +13,11 @@ link = env.unwrapped
 def cophase_then_cancel(observation):
     """Co-phase both links, then take out of the transmit side what leaks to user 1."""
     slot = link.decode_observation(observation)
-    reflect = np.sqrt(0.7) * np.exp(1j * (np.angle(slot.direct) - np.angle(slot.downlink)))
     transmit = np.sqrt(0.3) * np.exp(-1j * np.angle(slot.uplink))
     leak = transmit @ slot.interference
     transmit -= leak * slot.interference.conj() / np.sum(np.abs(slot.interference) ** 2)
+    rest = np.sqrt(np.maximum(1 - np.abs(transmit) ** 2, 0))
+    reflect = rest * np.exp(1j * (np.angle(slot.direct) - np.angle(slot.downlink)))
     return link.encode_action(starris_env.Coefficients(reflect, transmit))
 
 

@@ -18,7 +18,7 @@ _SOLVERS = {
 
 
 def command(arguments: argparse.Namespace) -> None:
-    steps, elements, episodes, slots = (8192, 16, 3, 2) if arguments.quick else (65_536, 64, 12, 8)
+    steps, elements, episodes, slots = (8192, 16, 3, 2) if arguments.quick else (98_304, 64, 12, 8)
     out = Path(arguments.out)
     folder = out / f"ppo-{elements}-elements"
     print(f"1/2 Training PPO on {DEFAULT_ID} in {folder}; a run that is already there is continued.")

@@ -36,6 +36,18 @@ def test_an_install_where_no_cache_can_be_written(tmp_path):
     assert python(code, cwd=tmp_path, env=variables).split() == ["None", python(code).split()[-1]]
 
 
+def test_a_second_process_compiles_nothing():
+    code = (
+        PLAY
+        + """
+import baselines, starris_env.link as link
+for method in ("oracle-es", "oracle-ms", "hd"): baselines.solve(e.unwrapped.channels, method)
+print(len(link.fill_rates.stats.cache_misses), len(baselines.oracle._solve_ms.stats.cache_misses))"""
+    )
+    python(code)
+    assert python(code) == "0 0\n"
+
+
 @pytest.mark.parametrize("code", SNIPPETS)
 def test_each_snippet_in_the_docs_runs(tmp_path, monkeypatch, capsys, code):
     monkeypatch.chdir(tmp_path)

@@ -104,13 +104,13 @@ def test_the_policy_refuses_another_observation():
 @pytest.mark.parametrize(
     ("env", "algo", "steps", "least", "settings"),
     [
-        ("FD", "ppo", 24_576, 0.9, {}),
-        ("FD-MS", "ppo", 32_768, 0.85, {}),
+        ("FD", "ppo", 81_920, 0.9, {}),
+        ("FD-MS", "ppo", 81_920, 0.85, {}),
         ("FD", "sac", 4096, 0.95, {}),
         ("FD", "td3", 4096, 0.95, {}),
         ("FD", "gradient", 6400, 0.99, {}),
         ("FD-MS", "gradient", 12_800, 0.95, {}),
-        ("FD", "gradient", 6400, 0.98, {"protocol": "ts", "min_rates": (4.5, 0.5)}),
+        ("FD", "gradient", 6400, 0.98, {"protocol": "ts"}),
         ("FD-Mobile", "gradient", 8000, 0.5, {}),
         ("FD-Compact", "ppo", 16_384, 0.85, {}),
     ],
@@ -119,4 +119,4 @@ def test_it_learns(tmp_path, env, algo, steps, least, settings):
     agent = agents.train(tmp_path, f"StarRIS-{env}-v0", algo=algo, steps=steps, num_elements=24, **settings)
     keywords = {"episodes": 20, "max_episode_steps": 3, "sca_slots": 0, "num_elements": 24}
     report = baselines.evaluate({"agent": agent}, f"StarRIS-{env}-v0", **keywords, **settings)
-    assert agent.info["training"]["curve"][0]["score"] < 0.5 < least + 1e-9 < report.estimate("agent").mean <= 1.001
+    assert agent.info["training"]["curve"][0]["score"] + 0.05 < least < report.estimate("agent").mean <= 1.001

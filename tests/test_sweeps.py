@@ -101,6 +101,12 @@ def test_a_worker_that_dies_costs_only_its_cell(tmp_path):
     assert b"Traceback" not in errors and len(stamps(out)) == 8 - errors.count(b"its process died") >= 7
 
 
+TRACE_SWEEP = """
+episodes = 3
+solvers = ["random"]
+config = { num_elements = 16, trace = "t.mat" }
+policy = [{ train = { steps = 512 } }]
+"""
 # The cluster's processes start in an empty folder, where the sweep's relative paths mean nothing.
 RAY_HEAD = """
 import sys, ray
@@ -121,13 +127,13 @@ def test_ray_gives_the_same_results(tmp_path, monkeypatch, starris):
     variables = os.environ | {"HOME": str(tmp_path / "elsewhere")}
     monkeypatch.chdir(tmp_path)
     save_trace("t.mat", record_trace(episodes=4, slots=2, num_elements=16))
-    text = 'episodes = 3\nsolvers = ["random"]\n[config]\nnum_elements = 16\ntrace = "t.mat"\n[[policy]]\ntrain = { steps = 512 }'
-    write(tmp_path, text)
+    write(tmp_path, TRACE_SWEEP)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", RAY_HEAD], cwd="elsewhere", env=variables, **pipes) as head:
         address = next(line for line in head.stdout if line.startswith("address")).split()[1]
         assert address.startswith("127.0.0.1:")
-        subprocess.run([*STARRIS, "sweep", "s.toml", "--out", "ray", "--ray", address], check=True, timeout=200)
+        command = [*STARRIS, "sweep", "s.toml", "--out", "ray", "--ray", address]
+        subprocess.run(command, env=variables, check=True, timeout=200)  # the cluster's token is in that HOME
     assert starris("sweep", "s.toml", "--out", "local")[0] == 0
     pd.testing.assert_frame_equal(
         *(load_results(name).drop(columns="decision_s") for name in ("ray", "local")), check_exact=True

@@ -159,6 +159,8 @@ def test_a_spreadsheets_habits(tmp_path, data):
         (CLEAN.replace("0,1,1.5", "0,1,2"), "line 3: direct differs"),
         (CLEAN.replace(",3\n", ',"3,000"\n'), "mixes"),
         ("slot;element;direct;downlink;interference;uplink\n0;0;1.234;1;1;1", "ambiguous"),
+        (CLEAN.replace("2.5e-3", "(2.5)"), "brackets"),
+        (CLEAN.replace("\n0,1", "\n#REF!,1"), "line 3: slot is '#REF!'"),
         ("1,2,3\n", "no header"),
     ],
 )

@@ -22,7 +22,7 @@ _MATLAB_NUMBERS = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u"
 @contextlib.contextmanager
 def _as_damage(kind: str, *more: type[Exception]) -> Iterator[None]:
     """Name the file's kind for the many ways in which a parser trips over broken bytes."""
-    trips = (OSError, EOFError, KeyError, IndexError, TypeError, RuntimeError, zlib.error, *more)
+    trips: tuple[type[Exception], ...] = (OSError, EOFError, LookupError, TypeError, RuntimeError, zlib.error, *more)
     try:
         yield
     except PermissionError:

@@ -21,6 +21,8 @@ class NumberReader:
             if mark in text and mark not in self._certain:
                 seen = self._doubtful if _GROUPED.fullmatch(text) else self._certain
                 seen.setdefault(mark, f"{text!r} in line {line}")
+        if text.startswith("(") and not re.search("[ijIJ]", text):  # NumPy brackets complex numbers, accountants losses
+            raise ValueError(f"line {line}: {column} is {text!r}, and brackets may mean a negative: write the sign")
         try:
             value = complex(text if "_" not in text else "?")
         except ValueError:
@@ -35,7 +37,7 @@ class NumberReader:
             return complex(plain if "_" not in plain else "?")
         except ValueError:
             shown = f"{text[:40]!r}" if text else "empty"
-            grouped = " without thousands separators" if re.fullmatch(r"[-+\d.,'\s]+", text) else ""
+            grouped = " without thousands separators" if re.search(r"\d[.,'\s]\d{3}[.,'\s]", text + " ") else ""
             raise ValueError(
                 f"line {line}: {column} is {shown}, expected a number{grouped}, like 1.5 or 1+2i"
             ) from None

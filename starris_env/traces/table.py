@@ -68,7 +68,8 @@ def _read_rows(path: Path, max_bytes: int) -> tuple[dict[str, np.ndarray], np.nd
         rows = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
         for row in rows:
             line = offset + rows.line_num
-            if not "".join(row).strip(" \t\x1a\xa0") or row[0].startswith(("#", "%")) or row == header:
+            is_comment = bool(row) and re.match(r"%|#(?![A-Z/0]+[!?]?$)", row[0])  # but #DIV/0! is a broken cell
+            if not "".join(row).strip(" \t\x1a\xa0") or is_comment or row == header:
                 continue
             if "".join(row[width:]).strip():
                 raise ValueError(
