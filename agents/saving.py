@@ -21,6 +21,7 @@ from agents.design import Design, Target, plain_policy_kwargs
 from agents.learners import SB3_ALGORITHMS, policy_class
 from agents.runs import POLICIES
 from starris_env import storage
+from starris_env.checks import finite_array
 from starris_env.storage import StrPath
 
 CONFIG_FILE = "agent.json"
@@ -39,6 +40,7 @@ class Agent:
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, Any]:
         """SB3's `predict`, for one observation or a batch; unlike SB3's, deterministic unless told."""
+        finite_array("observation", observation, float)
         return self.policy.predict(observation, state, episode_start, deterministic)
 
 

@@ -41,12 +41,18 @@ def _mean(lead: Estimate) -> float:
     return lead.mean or 0.0
 
 
-def _is_ahead(lead: Estimate) -> bool:
-    return _mean(lead) - (lead.margin or 0) > 0
+def _lower_end(lead: Estimate) -> float:
+    return _mean(lead) - (lead.margin or 0)
 
 
 def _percent(lead: Estimate) -> str:
     return f"{lead.text(1, 100, '+')} %"
+
+
+def _beats(claim: str, leads: list[Estimate]) -> Verdict:
+    """The claim holds if every lead's interval is above zero; the least certain lead is shown."""
+    weakest = min(leads, key=_lower_end)
+    return Verdict(claim, f"{'weakest ' * (len(leads) > 1)}{_percent(weakest)}", _lower_end(weakest) > 0)
 
 
 def verdicts(by_snr: pd.DataFrame, by_size: pd.DataFrame, suffix: str) -> Iterator[Verdict]:
@@ -58,7 +64,7 @@ def verdicts(by_snr: pd.DataFrame, by_size: pd.DataFrame, suffix: str) -> Iterat
         yield Verdict(claim, _percent(growth), abs(_mean(growth) - stated) <= GROWTH_TOLERANCE)
 
     leads = [_lead(curves["ES"][x], curves["MS"][x]) for curves in (snr, size) for x in curves["ES"]]
-    yield Verdict("ES beats MS throughout", f"at least {_percent(min(leads, key=_mean))}", all(map(_is_ahead, leads)))
+    yield _beats("ES beats MS throughout", leads)
 
     small, large = (
         [_lead(size["MS"][m], size["RIS"][m]) for m in size["MS"] if (m > _LEVEL_UP_TO) == above]
@@ -67,14 +73,12 @@ def verdicts(by_snr: pd.DataFrame, by_size: pd.DataFrame, suffix: str) -> Iterat
     widest = max(small, key=lambda lead: abs(_mean(lead)))
     level = abs(_mean(widest)) <= LEVEL_TOLERANCE
     yield Verdict(f"MS is level with the conventional RIS up to M = {_LEVEL_UP_TO}", f"up to {_percent(widest)}", level)
-    yield Verdict("MS is ahead of it beyond", f"at least {_percent(min(large, key=_mean))}", all(map(_is_ahead, large)))
+    yield _beats("MS is ahead of it beyond", large)
 
     low, high = min(snr["HD"]), max(snr["HD"])
-    lead = _lead(snr["HD"][low], snr["MS"][low])
-    yield Verdict(f"Half duplex beats MS at low SNR ({low:g} dB)", _percent(lead), _is_ahead(lead))
+    yield _beats(f"Half duplex beats MS at low SNR ({low:g} dB)", [_lead(snr["HD"][low], snr["MS"][low])])
     leads = [_lead(snr[scheme][high], snr["HD"][high]) for scheme in ("ES", "MS")]
-    claim = f"ES and MS beat half duplex at high SNR ({high:g} dB)"
-    yield Verdict(claim, f"at least {_percent(min(leads, key=_mean))}", all(map(_is_ahead, leads)))
+    yield _beats(f"ES and MS beat half duplex at high SNR ({high:g} dB)", leads)
 
 
 def ms_share_of_es(by_size: pd.DataFrame, suffix: str) -> dict[float, float]:

@@ -79,12 +79,13 @@ def _qos_line(folder: Path, x: str) -> pd.Series:
 
 def _draw_lines(axes: Axes, table: pd.DataFrame, numeric: bool) -> list[tuple[Any, str]]:
     places, handles = list(dict.fromkeys(table["x"])), []
-    looks = zip(itertools.cycle(style.COLOURS), itertools.cycle("osv^Dp+x*"), strict=False)
+    looks = zip(itertools.cycle(style.COLOURS), itertools.cycle("osv^Dp.x*"), strict=False)
     for (name, rows), (colour, marker) in zip(table.groupby("policy", sort=False), looks, strict=False):
         rows = rows.sort_values("x") if numeric else rows
         along = rows["x"].to_numpy(float) if numeric else [places.index(place) for place in rows["x"]]
         means, margins = rows["mean"].to_numpy(float), np.nan_to_num(rows["ci95"].to_numpy(float))
-        look: dict[str, Any] = {"color": colour, "marker": marker, "ms": 3.5, "mfc": "none", "mew": 0.7, "lw": 0.8}
+        look: dict[str, Any] = {"color": colour, "marker": marker, "mfc": "none", "mew": 0.7, "lw": 0.8}
+        look["ms"] = max(7 - 0.6 * len(handles), 2.5)  # so that a curve still shows under one that matches it
         handles.append((axes.errorbar(along, means, margins, capsize=1.5, **look), str(name)))
     if not numeric:
         axes.set_xticks(range(len(places)), [str(place) for place in places])

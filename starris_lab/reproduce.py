@@ -16,7 +16,7 @@ _QUICK_EPISODES = 2
 _QUICK_GRIDS = {"rate_vs_snr": {"snr_db": [-10, 15, 30]}, "rate_vs_elements": {"num_elements": [32, 64, 128]}}
 _EXPLANATION = """\
 The paper's growth figures need that share to rise by an eighth from M = 32 to 128. As it cannot pass 100 %, its MS
-was below 89 % of its ES at M = 32, which is about what fixed modes reach. A well-solved MS is close to ES at every
+was below 89 % of its ES at M = 32, as a surface with fixed modes is. A well-solved MS is close to ES at every
 size, so it grows like ES, and its free choice of modes puts it ahead of the conventional RIS on small surfaces too."""
 
 

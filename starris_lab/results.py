@@ -93,12 +93,12 @@ def _draw_scores(results: _Results, path: Path) -> None:
             learned = name == _SHIPPED or results.curves(rows)
             colour = style.AGENT if learned else style.FLOOR if rows["trained"].all() else style.SOLVER
             found.append((name, summarise(rows, metric), colour))
-        return sorted(found, key=lambda bar: -(bar[1].mean or 0))
+        return sorted(found, key=lambda bar: -round(bar[1].mean or 0, 4))
 
     with style.figure([path], 9, 4.2) as figure:
         panels = figure.subplot_mosaic([["es", name] for name in _TASKS], height_ratios=(5, 4, 7))
         style.draw_bars(panels["es"], bars(_IDEAL["es"], "score"), 100)
-        panels["es"].set(title=_IDEAL["es"], xlabel="score (% of the certified optimum)")
+        panels["es"].set(title=_IDEAL["es"], xlabel="score (% of the certified optimum)", xlim=(0, 115))
         for name, env in _TASKS.items():
             style.draw_bars(panels[name], bars(env, "reward"), digits=2)
             panels[name].set(title=env, xlim=(0, 8))
@@ -107,7 +107,7 @@ def _draw_scores(results: _Results, path: Path) -> None:
 
 
 def _draw_curves(results: _Results, path: Path) -> None:
-    with style.figure([path], 9, 3) as figure:
+    with style.figure([path], 9, 3.6) as figure:
         for axes, env in zip(figure.subplots(1, 3, sharey=True), _IDEAL.values(), strict=True):
             learned = {
                 name: results.curves(rows) for name, rows in results.policies(env).items() if results.curves(rows)
@@ -117,7 +117,8 @@ def _draw_curves(results: _Results, path: Path) -> None:
                     axes.plot(curve["steps"], 100 * curve["score"], color=colour, lw=0.9, label=None if seed else name)
             axes.set_xscale("symlog", linthresh=2000, linscale=0.4)
             axes.set(title=env, xlabel="env steps", xlim=(0, None))
-            axes.legend(frameon=False, fontsize=7, loc="center right")
+            axes.set_xticks([0, 10_000, 100_000], ["0", "10,000", "100,000"])
+            axes.legend(frameon=False, fontsize=7, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
         figure.axes[0].set_ylabel("validation score (%), each seed")
 
 
