@@ -18,6 +18,7 @@ from starris_env.registration import DEFAULT_ID, IDS, make_link
 
 ALGORITHMS = ("ppo", "sac", "td3", "gradient")
 POLICIES = ("elementwise", "mlp")
+_SHORTEST_FALL = 9  # rounds; a short run would learn little if its step size had to reach the last value
 
 
 def shows_all_elements(observation_space: gym.Space) -> bool:
@@ -104,7 +105,7 @@ class Run:
     def scheduled(self, name: str, round_index: int) -> float:
         """A recipe's value in one round: it falls from its first to its last along half a cosine."""
         first, last = self.recipe[name]
-        return last + (first - last) * (1 + math.cos(math.pi * round_index / max(self.rounds - 1, 1))) / 2
+        return last + (first - last) * (1 + math.cos(math.pi * round_index / max(self.rounds - 1, _SHORTEST_FALL))) / 2
 
     def command(self) -> str:
         """The command line that trains this run."""

@@ -113,6 +113,8 @@ def read_info(folder: StrPath) -> tuple[dict[str, Any], Design]:
     path = Path(folder) / CONFIG_FILE
     if Path(folder).suffix == ".zip":
         raise ValueError(f"{folder} is an SB3 file, and loading one runs its code: pass --trust-zip if you trust it")
+    if Path(folder).is_file():
+        raise ValueError(f"{folder} is a file, expected the folder that holds {CONFIG_FILE}")
     if not path.is_file():
         unfinished = "; its run is unfinished, so pass --resume to starris train" * (path.parent / "run.json").exists()
         raise ValueError(f"{folder} holds no saved agent: {CONFIG_FILE} is missing{unfinished}")

@@ -38,14 +38,13 @@ def _ascend(
     cascades: np.ndarray,
     residual: float,
     goal: np.ndarray,
-    options: np.ndarray,
     gains: np.ndarray,
     choice: np.ndarray,
     angles: np.ndarray,
     splits: np.ndarray,
     leak_share: float,
 ) -> float:
-    """Sweep until no element improves. Element m plays `options[m, choice[m]]` at the split angle `angles[m]`."""
+    """Sweep until no element improves. Element m has `gains[m, choice[m]]` at the split angle `angles[m]`."""
     count = len(cascades)
     parts = np.empty((count, 3), np.complex128)
     for m in range(count):
@@ -61,7 +60,7 @@ def _ascend(
             tried = np.concatenate((splits, np.minimum(np.maximum(angles[m] + nudges, 0), math.pi / 2)))
             for angle in tried:
                 cos, sin = math.cos(angle), math.sin(angle)
-                for k in range(options.shape[1]):
+                for k in range(gains.shape[1]):
                     reflect, transmit = gains[m, k, 0] * cos, gains[m, k, 1] * sin
                     own = (reflect * cascades[m, 0], transmit * cascades[m, 1], transmit * cascades[m, 2])
                     trial = (rest[0] + own[0], rest[1] + own[1], rest[2] + own[2])
@@ -92,7 +91,7 @@ def element_search(channels: Channels, config: Config, floors: np.ndarray, start
     results = []
     for shares in (_LEAK_SHARES, (1.0,)):
         choice, angles = np.zeros(len(start), np.int64), np.arctan2(np.abs(start[:, 1]), np.abs(start[:, 0]))
-        values = [_ascend(*slot, options, gains, choice, angles, splits, share) for share in shares]
+        values = [_ascend(*slot, gains, choice, angles, splits, share) for share in shares]
         surface = options[np.arange(len(start)), choice] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
         results.append((values[-1], surface))
     return max(results, key=lambda result: result[0])[1]

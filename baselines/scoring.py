@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,11 +16,27 @@ from baselines.policies import solver_policy
 from baselines.report import Report
 from baselines.seeds import episode_seeds
 from starris_env import Channels, Config, StarRISEnv, checks, storage
+from starris_env.observation import CONFIG_ATTRIBUTE
 from starris_env.registration import DEFAULT_ID, EPISODE_SLOTS
 
 _SCA_SLOTS = 40
 _SCA_MAX_ELEMENTS = 256
 _INFO = ("downlink_rate", "uplink_rate", "weighted_sum_rate", "qos_met")
+
+
+def _check_fit(label: str, policy: Any, env: gym.Env) -> None:
+    """An SB3 policy remembers the observation space that it was made for, and ours carry their config."""
+    space = getattr(getattr(policy, "policy", policy), "observation_space", env.observation_space)
+    if space.shape != env.observation_space.shape:
+        raise ValueError(
+            f"policy {label!r} takes observations of shape {space.shape}, and the env's have "
+            f"{env.observation_space.shape}: score it with the env id (--env) and settings that it was made for"
+        )
+    if hasattr(space, CONFIG_ATTRIBUTE):
+        own, given = getattr(space, CONFIG_ATTRIBUTE), env.get_wrapper_attr("config").to_dict()
+        changed = [f"{name}={value!r}" for name, value in own.items() if name != "trace" and value != given[name]]
+        if changed:
+            warnings.warn(f"policy {label!r} was made for another env, with {', '.join(changed)}", stacklevel=4)
 
 
 class _Player:
@@ -38,6 +55,8 @@ class _Player:
             raise ValueError(
                 f"policy {label!r} is a {type(policy).__name__}, expected an SB3 model, a function or a solver's name"
             )
+        else:
+            _check_fit(label, policy, env)
 
     def _begin(self) -> Callable[[np.ndarray], Any]:
         policy = self._policy
@@ -126,6 +145,10 @@ def evaluate(
     if not isinstance(getattr(made, "unwrapped", None), StarRISEnv):
         raise ValueError(f"env is {env}, expected the id of a starris env, or one that gym.make returned")
     config: Config = made.get_wrapper_attr("config")
+    distinct = made.get_wrapper_attr("simulator").source.num_episodes
+    if episodes > distinct:  # repeats would only make the intervals falsely narrow
+        warnings.warn(f"the trace has only {distinct} episodes, so each is played once, not {episodes}", stacklevel=2)
+        episodes, seeds = distinct, seeds[:distinct]
     sca, sca_slots = _sca_method(config, sca_slots)
     players = [_Player(label, policy, made) for label, policy in policies.items()]
 
@@ -138,10 +161,8 @@ def evaluate(
             count = min(sca_slots // episodes + (episode < sca_slots % episodes), slots)
             picked, sca_rate = np.arange(count) * slots // max(count, 1), None
             if sca and count:
-                sca_rate, sampled = (
-                    float(np.mean(solve(channels[picked], sca, **goal).weighted_sum_rate)),
-                    sampled + count,
-                )
+                sca_rate = float(np.mean(solve(channels[picked], sca, **goal).weighted_sum_rate))
+                sampled += count
             for player in players:
                 bar.set_description(player.label)
                 if episode == 0:

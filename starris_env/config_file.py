@@ -56,6 +56,8 @@ def load_config(path: StrPath) -> dict[str, Any]:
     """The `Config` fields that a TOML file sets, each checked, as keywords for `gym.make`."""
     settings = plain_settings(read_toml(path), path)
     try:
+        for name in [name for name, value in settings.items() if isinstance(value, dict)]:
+            raise ValueError(f"it has the table [{name}], expected settings at its top level")
         return {name: Config.check_value(name, value) for name, value in settings.items()}
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -54,7 +54,7 @@ def _cascade(
 class FadingModel:
     """A `simulator.Source` of seeded fading, with line of sight and moving users where the config asks."""
 
-    episode_slots = math.inf
+    episode_slots = num_episodes = math.inf
 
     def __init__(self, config: Config, num_envs: int) -> None:
         self._config = config

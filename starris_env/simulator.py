@@ -20,6 +20,7 @@ class Source(Protocol):
 
     slot: Channels  # the current slot of each env, flat
     episode_slots: float  # slots until the source runs out
+    num_episodes: float  # episodes until it repeats
 
     def start(self, seeds: list[int], episode: int, keys: np.ndarray, gains: np.ndarray, past: int) -> list[Channels]:
         """Go to slot 0 of the seeds' episode, whose random `keys` and SNR amplitude `gains` are given.

@@ -27,7 +27,7 @@ def _check_elements(channels: Channels, config: Config, origin: str) -> None:
     if channels.num_elements != config.num_elements:
         raise ValueError(
             f"{origin} has {channels.num_elements} elements, expected {config.num_elements}: "
-            f"pass num_elements={channels.num_elements}"
+            f"set num_elements (--num-elements) to {channels.num_elements}"
         )
 
 
@@ -43,6 +43,7 @@ class TracePlayer:
         self.episode_slots: float = length
         # A last, short stretch starts early instead, so that every episode is equally long and no slot is dropped.
         self._starts = np.minimum(np.arange(0, total, length), total - length)
+        self.num_episodes: float = len(self._starts)
 
     def start(self, seeds: list[int], episode: int, keys: np.ndarray, gains: np.ndarray, past: int) -> list[Channels]:
         self._first = self._starts[[(seed + episode) % len(self._starts) for seed in seeds]]
@@ -56,7 +57,7 @@ class TracePlayer:
 class ModelPlayer:
     """A `simulator.Source` that asks copies of a user's `ChannelSource`."""
 
-    episode_slots = math.inf
+    episode_slots = num_episodes = math.inf
 
     def __init__(self, model: ChannelSource, config: Config, num_envs: int) -> None:
         self._config = config

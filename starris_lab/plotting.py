@@ -78,7 +78,8 @@ def _qos_line(folder: Path, x: str) -> pd.Series:
 
 
 def _draw_lines(axes: Axes, table: pd.DataFrame, numeric: bool) -> list[tuple[Any, str]]:
-    places, handles = list(dict.fromkeys(table["x"])), []
+    places = list(dict.fromkeys(table["x"]))
+    handles: list[tuple[Any, str]] = []
     looks = zip(itertools.cycle(style.COLOURS), itertools.cycle("osv^Dp.x*"), strict=False)
     for (name, rows), (colour, marker) in zip(table.groupby("policy", sort=False), looks, strict=False):
         rows = rows.sort_values("x") if numeric else rows
@@ -123,17 +124,17 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str = "se
     columns = 1 if max(map(len, names), default=0) > 28 else 2
     height = 2.4 + 0.14 * len(names) / columns if x else 0.8 + 0.2 * len(names)
     with style.figure(paths[:2], style.COLUMN_WIDTH_IN, height) as figure:
-        axes = figure.subplots()
+        axes, label = figure.subplots(), _METRICS[metric] + "\n0 where the QoS is missed" * (metric == "served_rate")
         if x is None:
             bars = [(row.policy, Estimate(row.mean, row.ci95), style.AGENT) for row in shown.itertuples()]
             style.draw_bars(axes, bars, digits=2)
-            axes.set_xlabel(_METRICS[metric])
+            axes.set_xlabel(label)
         else:
             numeric = all(isinstance(place, numbers.Real) and not isinstance(place, bool) for place in table["x"])
             handles = _draw_lines(axes, shown, numeric)
             if manifest["qos_line"] and numeric and metric.endswith(("served_rate", "sum_rate")):
                 handles.append((axes.plot(_qos_line(folder, x).sort_index(), "k:", lw=0.8)[0], "weighted QoS floor"))
-            axes.set(xlabel=_AXES.get(x, x), ylabel=_METRICS[metric])
+            axes.set(xlabel=_AXES.get(x, x.replace("_", " ")), ylabel=label)
             figure.legend(*zip(*handles, strict=True), loc="outside lower center", ncols=columns, frameon=False)
         axes.set_title(manifest["title"], fontsize=8)
     data = table.drop(columns=["plot"] if x else ["plot", "x"]).rename(columns={"x": x, "mean": metric})

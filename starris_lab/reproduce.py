@@ -59,6 +59,6 @@ def command(arguments: argparse.Namespace) -> None:
     paths = [path for folder in sweeps for path in plot_sweep(folder, folder)]
     text = claims_text(*map(store.load_results, sweeps))
     if arguments.quick:
-        text += "\n\n--quick has too few slots to judge a claim: run without it."
+        text = f"--quick has too few slots to judge a claim: run without it for verdicts to trust.\n\n{text}"
     storage.write_text(out / "claims.txt", text + "\n")
     print(f"{text}\n\nWrote to {out}: {', '.join(path.name for path in paths)}, claims.txt")

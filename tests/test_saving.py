@@ -149,9 +149,11 @@ def test_a_killed_process_resumes(tmp_path, starris, how, status):
         command, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
         wait_until(lambda: checkpoint.exists() and len(saving.read_checkpoint(checkpoint, 1)[1]["curve"]) > 1, process)
+        process.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile
         with pytest.raises(ValueError, match="another starris process"):
             agents.train(tmp_path / "killed", overwrite=True)
         process.send_signal(how)
+        process.send_signal(signal.SIGCONT)
         assert b"Traceback" not in process.communicate()[1] and process.returncode == status
     assert "--resume" in starris(*words, tmp_path / "killed")[2]
     assert "has seed=0, not 3" in starris("train", "--resume", "--seed", 3, "--out", tmp_path / "killed")[2]

@@ -8,12 +8,13 @@ from scipy import stats
 from slots import gaussian
 from support import DATA, make
 
+import agents
 import baselines
 from baselines import OracleInfo, Report, evaluate, solve
 from baselines.prediction import LinearPredictor
 from baselines.robust import Belief, ExpectedReward
 from baselines.seeds import episode_seeds, training_seed
-from starris_env import Channels, Coefficients, Config, StarRISVectorEnv, rates
+from starris_env import Channels, Coefficients, Config, StarRISVectorEnv, rates, record_trace
 
 SHORT = {"episodes": 5, "max_episode_steps": 4, "num_elements": 16}
 
@@ -79,6 +80,20 @@ def test_unreachable_floors_give_no_score():
     with pytest.warns(UserWarning, match="never reachable"):
         report = evaluate({"oracle": "oracle-es"}, link_gain_db=0, **SHORT)
     assert report.estimate("oracle") == (None, None) and "nan" not in str(report)
+
+
+def test_a_traces_episodes_count_once():
+    with pytest.warns(UserWarning, match="only 3 episodes"):
+        report = evaluate({"hd": "hd"}, channel_source=record_trace(episodes=3, slots=2), sca_slots=0)
+    assert len({row["reward"] for row in report.rows}) == len(report.rows) == 3
+
+
+def test_a_policy_made_for_another_env_is_noticed():
+    policies = {"agent": agents.pretrained("StarRIS-FD-v0")}
+    with pytest.warns(UserWarning, match="another env, with protocol='es'"):
+        evaluate(policies, "StarRIS-FD-MS-v0", episodes=1, max_episode_steps=1, sca_slots=0)
+    with pytest.raises(ValueError, match=r"shape \(387,\).*--env"):
+        evaluate(policies, "StarRIS-FD-Compact-v0")
 
 
 def test_mistakes_are_named():

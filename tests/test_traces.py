@@ -79,6 +79,7 @@ def test_matlabs_habits(tmp_path, name, shape, habit):
     [
         ({"uplink": None, "uplnk": np.ones((5, 3))}, "'uplink' is missing.*'uplnk'"),
         ({"downlink": np.full((5, 3), np.nan)}, "downlink.*nan"),
+        ({"self_interference": None, "selfInterferance": np.ones(5)}, "'selfInterferance'.*self_interference"),
         ({"uplink": np.ones((5, 4))}, "shapes do not agree"),
         ({"self_interference": -np.ones(5)}, "self_interference is -1"),
         ({"format_version": np.array([2])}, "upgrade"),
@@ -161,6 +162,7 @@ def test_a_spreadsheets_habits(tmp_path, data):
         ("slot;element;direct;downlink;interference;uplink\n0;0;1.234;1;1;1", "ambiguous"),
         (CLEAN.replace("2.5e-3", "(2.5)"), "brackets"),
         (CLEAN.replace("\n0,1", "\n#REF!,1"), "line 3: slot is '#REF!'"),
+        (CLEAN.replace("uplink\n", "uplink,self_interferance\n"), "'self_interferance'"),
         ("1,2,3\n", "no header"),
     ],
 )
@@ -205,7 +207,7 @@ def test_a_python_source_is_seeded_and_copied_for_each_env():
 def test_sources_refuse_what_they_cannot_do():
     trace = record_trace(slots=2)
     for settings, message in (
-        ({"num_elements": 8}, "pass num_elements=64"),
+        ({"num_elements": 8}, "set num_elements .* to 64"),
         ({"fading": "jakes"}, "built-in channels"),
         ({"trace": "t.npz"}, "only one"),
     ):

@@ -35,7 +35,8 @@ def load_trace(path: StrPath, *, num_elements: int | None = None, max_bytes: int
         raise ValueError(f"{path}: {error}") from None
     if num_elements not in (None, trace.num_elements):
         raise ValueError(
-            f"{path} has {trace.num_elements} elements, expected {num_elements}: pass num_elements={trace.num_elements}"
+            f"{path} has {trace.num_elements} elements, expected {num_elements}: "
+            f"set num_elements (--num-elements) to {trace.num_elements}"
         )
     return trace
 

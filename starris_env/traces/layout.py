@@ -27,6 +27,14 @@ def missing_message(name: str, found: Iterable[str], kind: str) -> str:
     return f"the {kind} {name!r} is missing ({hint}); expected direct, downlink, interference and uplink"
 
 
+def refuse_misspelt_self_interference(found: Iterable[str]) -> None:
+    """It is optional, so a slip in its name would otherwise turn it off without a word."""
+    keys = {canonical(name): name for name in found}
+    near = difflib.get_close_matches("self_interference", keys.keys() - {"interference"}, n=1, cutoff=0.85)
+    if near and "self_interference" not in keys:
+        raise ValueError(f"{keys[near[0]]!r} looks like self_interference: give it that name, or a different one")
+
+
 def select(shapes: dict[str, Shape], max_bytes: int) -> dict[str, str]:
     """From a file's array names and shapes alone, the name under which it holds each thing that we read."""
     names: dict[str, str] = {}
@@ -37,6 +45,7 @@ def select(shapes: dict[str, Shape], max_bytes: int) -> dict[str, str]:
     for key in ("direct", *CASCADES):
         if key not in names:
             raise ValueError(missing_message(key, shapes, "array"))
+    refuse_misspelt_self_interference(shapes)
     for key, name in names.items():
         if 0 in shapes[name] or (key in SCALARS and math.prod(shapes[name]) != 1):
             raise ValueError(f"{name} has shape {shapes[name]}, expected {'one value' if key in SCALARS else 'values'}")
@@ -100,7 +109,10 @@ def assemble(arrays: dict[str, np.ndarray], num_elements: int | None) -> Channel
         readings = {key: ways for key, ways in readings.items() if key in fits}
     if not readings:
         shapes = ", ".join(f"{name} {arrays[name].shape}" for name in ("direct", *CASCADES))
-        raise ValueError(f"the shapes do not agree: {shapes}. Expected direct (slots,) and the others (slots, M)")
+        raise ValueError(
+            f"the shapes do not agree: {shapes}. Expected (slots, M) or (episodes, slots, M), or either reversed, "
+            "and for direct the same without M"
+        )
     candidates = [key for key in readings if key[1] == num_elements] or list(readings)
     # Of readings that differ only in the order of episodes and slots, `direct` goes with the cascades.
     options = [

@@ -12,7 +12,15 @@ import numpy as np
 from starris_env.channels import CASCADES, FIELDS, Channels
 from starris_env.text_files import open_text
 from starris_env.traces.cells import NumberReader
-from starris_env.traces.layout import FORMAT_VERSION, as_power, canonical, check_size, check_version, missing_message
+from starris_env.traces.layout import (
+    FORMAT_VERSION,
+    as_power,
+    canonical,
+    check_size,
+    check_version,
+    missing_message,
+    refuse_misspelt_self_interference,
+)
 
 _INDICES = ("episode", "slot", "element")
 _PER_SLOT = ("direct", "self_interference")
@@ -52,6 +60,7 @@ def _columns(header: list[str]) -> dict[str, dict[complex, int]]:
     for name in ("slot", "element", "direct", *CASCADES):
         if name not in columns:
             raise ValueError(missing_message(name, header, "column") + ", beside slot and element")
+    refuse_misspelt_self_interference(_column_key(title)[0] for title in header)
     for name, parts in columns.items():
         if set(parts) not in ({0}, {1, 1j}):
             raise ValueError(f"expected either the column {name} or both {name}_re and {name}_im")
