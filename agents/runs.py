@@ -37,9 +37,10 @@ def recipe_for(algo: str, policy: str, config: Config, full: bool) -> dict[str, 
         "sequential": config.reconfiguration_cost > 0,
     }
     for trait, applies in traits.items():
-        for key, value in (recipe.pop(trait, {}) if applies else {}).items():
-            recipe[key] = recipe[key] | value if isinstance(value, dict) else value
-        recipe.pop(trait, None)
+        overrides = recipe.pop(trait, {})
+        if applies:
+            for key, value in overrides.items():
+                recipe[key] = recipe[key] | value if isinstance(value, dict) else value
     return recipe
 
 

@@ -26,6 +26,7 @@ from starris_env.storage import StrPath
 
 CONFIG_FILE = "agent.json"
 WEIGHTS_FILE = "weights.safetensors"
+RUN_FILE = "run.json"
 FORMAT_VERSION = 1
 
 
@@ -116,7 +117,7 @@ def read_info(folder: StrPath) -> tuple[dict[str, Any], Design]:
     if Path(folder).is_file():
         raise ValueError(f"{folder} is a file, expected the folder that holds {CONFIG_FILE}")
     if not path.is_file():
-        unfinished = "; its run is unfinished, so pass --resume to starris train" * (path.parent / "run.json").exists()
+        unfinished = "; its run is unfinished, so pass --resume to starris train" * (path.parent / RUN_FILE).exists()
         raise ValueError(f"{folder} holds no saved agent: {CONFIG_FILE} is missing{unfinished}")
     keys = ("observation_size", "action_size", "weights_sha256", "training")
     info = storage.read_document(path, "agent", FORMAT_VERSION, keys)

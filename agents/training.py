@@ -17,13 +17,12 @@ from agents import saving
 from agents.design import Design
 from agents.learners import make_learner, prefixed, section
 from agents.runs import Run
-from agents.saving import Agent
+from agents.saving import RUN_FILE, Agent
 from agents.validation import Validator
 from starris_env import storage
 from starris_env.registration import DEFAULT_ID
 from starris_env.storage import StrPath
 
-RUN_FILE = "run.json"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _LOGS = "tensorboard"
 _FORMAT_VERSION = 1  # of the run file and the checkpoint

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from baselines.support import heading
 from starris_env.jit import kernel
-from starris_env.link import power, rate_pair, shortfall
+from starris_env.link import heading, power, rate_pair, shortfall
 
 _PENALTY = 1000.0  # merit lost for each bit/s/Hz below a floor
 _MARGIN = 1e-6

@@ -12,10 +12,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import ndtri
 
-from baselines.support import heading
 from starris_env import Channels, Config
 from starris_env.jit import kernel
-from starris_env.link import FULL_DUPLEX, power, rate_pair, shortfall
+from starris_env.link import FULL_DUPLEX, heading, power, rate_pair, shortfall
 
 
 class Belief(NamedTuple):

@@ -13,16 +13,10 @@ import math
 import numpy as np
 
 from starris_env.jit import kernel, summing_kernel
+from starris_env.link import heading
 
 # σ, U, then the gradient and the upper triangle of the Hessian in (λ, Re μ, Im μ). The gradient is (A, Re I, -Im I).
 Expansion = tuple[float, float, float, float, float, float, float, float, float, float, float]
-
-
-@kernel
-def heading(value: complex) -> complex:
-    """The unit phasor of `value`; 1 for 0."""
-    norm = math.sqrt(value.real**2 + value.imag**2)
-    return complex(value.real / norm, value.imag / norm) if norm > 1e-150 else 1 + 0j
 
 
 @kernel

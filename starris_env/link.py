@@ -21,6 +21,13 @@ def power(amplitude: complex) -> float:
 
 
 @kernel
+def heading(value: complex) -> complex:
+    """The unit phasor of `value`; 1 for 0."""
+    norm = math.sqrt(value.real**2 + value.imag**2)
+    return complex(value.real / norm, value.imag / norm) if norm > 1e-150 else 1 + 0j
+
+
+@kernel
 def _timed_rate(snr: float, share: float) -> float:
     return share * math.log1p(snr / share) / math.log(2) if share > 1e-200 else 0.0
 

@@ -10,18 +10,12 @@ from starris_env import hardware
 from starris_env.channels import Coefficients
 from starris_env.checks import finite_array
 from starris_env.config import Config
-from starris_env.jit import inlined, kernel
-from starris_env.link import FULL_DUPLEX
+from starris_env.jit import kernel
+from starris_env.link import FULL_DUPLEX, heading
 
 _ES, _MS, _TS = range(3)
 _ONE = np.float64(1)
 _PROTOCOLS = {"es": _ES, "ms": _MS, "ts": _TS}
-
-
-@inlined
-def _unit_phasor(real: float, imag: float) -> complex:
-    norm = math.sqrt(real * real + imag * imag)
-    return complex(real / norm, imag / norm) if norm > 1e-150 else 1 + 0j
 
 
 @kernel
@@ -43,11 +37,11 @@ def _project(actions: np.ndarray, protocol: int, surface: np.ndarray, share: np.
                 scale = 1 / math.sqrt(energy)
                 reflect, transmit = complex(a * scale, b * scale), complex(c * scale, d * scale)
             elif protocol == _TS:
-                reflect, transmit = _unit_phasor(a, b), _unit_phasor(c, d)
+                reflect, transmit = heading(complex(a, b)), heading(complex(c, d))
             elif a * a + b * b >= c * c + d * d:
-                reflect, transmit = _unit_phasor(a, b), 0j
+                reflect, transmit = heading(complex(a, b)), 0j
             else:
-                reflect, transmit = 0j, _unit_phasor(c, d)
+                reflect, transmit = 0j, heading(complex(c, d))
             surface[i, m, 0], surface[i, m, 1] = reflect, transmit
         share[i] = FULL_DUPLEX
         if protocol == _TS:

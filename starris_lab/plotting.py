@@ -51,9 +51,8 @@ def summarise(rows: pd.DataFrame, metric: str) -> Estimate:
     return estimate(*(rows[column] for column in columns))
 
 
-def _series(folder: Path, manifest: dict[str, Any], x: str | None, metric: str) -> pd.DataFrame:
+def _series(results: pd.DataFrame, manifest: dict[str, Any], x: str | None, metric: str) -> pd.DataFrame:
     """One row for each policy and point: `policy` (with the other axes' values), `x`, `mean`, `ci95` and `plot`."""
-    results = store.load_results(folder)
     points: dict[tuple[str, Any, bool], list[pd.DataFrame]] = {}
     several_envs = results["env"].nunique() > 1 and "env" not in manifest["axes"]
     cells = dict(iter(results.groupby(["policy", "cell"])))
@@ -69,12 +68,12 @@ def _series(folder: Path, manifest: dict[str, Any], x: str | None, metric: str) 
     return pd.DataFrame(table, columns=["policy", "x", "mean", "ci95", "plot"], dtype=object)
 
 
-def _qos_line(folder: Path, x: str) -> pd.Series:
+def _qos_line(results: pd.DataFrame, x: str) -> pd.Series:
     def weighted_floor(row: pd.Series) -> float:
         config = Config(snr_db=row["snr_db"], uplink_power_ratio=row["uplink_power_ratio"], qos_kappa=row["qos_kappa"])
         return float(np.dot(row["weights"], row["min_rates"] if isinstance(row["min_rates"], tuple) else config.floors))
 
-    return store.load_results(folder).drop_duplicates(x).set_index(x, drop=False).apply(weighted_floor, axis=1)
+    return results.drop_duplicates(x).set_index(x, drop=False).apply(weighted_floor, axis=1)
 
 
 def _draw_lines(axes: Axes, table: pd.DataFrame, numeric: bool) -> list[tuple[Any, str]]:
@@ -118,7 +117,9 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str = "se
     if x is not None and x not in manifest["axes"]:
         raise ValueError(f"--x is {x!r}, expected an axis of the sweep's grid: {', '.join(manifest['axes']) or 'none'}")
     x = x or next(iter(manifest["axes"]), None)
-    table, paths = _series(folder, manifest, x, metric), [stem.with_suffix(s) for s in (".png", ".pdf", ".csv", ".tex")]
+    results = store.load_results(folder)
+    table = _series(results, manifest, x, metric)
+    paths = [stem.with_suffix(s) for s in (".png", ".pdf", ".csv", ".tex")]
     shown = table[table["plot"].astype(bool)]
     names = shown["policy"].unique()
     columns = 1 if max(map(len, names), default=0) > 28 else 2
@@ -133,7 +134,7 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str = "se
             numeric = all(isinstance(place, numbers.Real) and not isinstance(place, bool) for place in table["x"])
             handles = _draw_lines(axes, shown, numeric)
             if manifest["qos_line"] and numeric and metric.endswith(("served_rate", "sum_rate")):
-                handles.append((axes.plot(_qos_line(folder, x).sort_index(), "k:", lw=0.8)[0], "weighted QoS floor"))
+                handles.append((axes.plot(_qos_line(results, x).sort_index(), "k:", lw=0.8)[0], "weighted QoS floor"))
             axes.set(xlabel=_AXES.get(x, x.replace("_", " ")), ylabel=label)
             figure.legend(*zip(*handles, strict=True), loc="outside lower center", ncols=columns, frameon=False)
         axes.set_title(manifest["title"], fontsize=8)
