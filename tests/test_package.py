@@ -64,7 +64,7 @@ def test_each_snippet_in_the_docs_runs(tmp_path, monkeypatch, capsys, code):
     ],
 )
 def test_each_example_runs(capsys, name, pattern):
-    runpy.run_path(ROOT / "examples" / f"{name}.py")
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))  # a Path in `__file__` breaks torch's lazy imports
     assert re.search(pattern, capsys.readouterr().out)
 
 
