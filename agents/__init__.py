@@ -1,9 +1,10 @@
 """Stable-Baselines3 policies for the STAR-RIS link, their training and storage, and the shipped agents."""
 
-from agents.policies import ElementwisePolicy, ElementwiseSACPolicy, ElementwiseTD3Policy
-from agents.saving import Agent, load, save
-from agents.shipped import pretrained
-from agents.training import train
+from agents.networks.policies import ElementwisePolicy, ElementwiseSACPolicy, ElementwiseTD3Policy
+from agents.storage.saving import Agent, load, save
+from agents.storage.shipped import pretrained
+from agents.training.loop import train
+from starris_env.core.moved_modules import keep_importable
 
 __all__ = [
     "Agent",
@@ -15,3 +16,5 @@ __all__ = [
     "save",
     "train",
 ]
+
+keep_importable(__name__, {"policies": "networks.policies", "saving": "storage.saving"})

@@ -1,11 +1,13 @@
 """The paper's solvers, the certified oracles, and the scoring of any policy against them."""
 
-from baselines.methods import METHODS, solve
-from baselines.policies import solver_policy
-from baselines.problem import Solution, SolverError
-from baselines.report import Report
-from baselines.scoring import evaluate
-from baselines.teacher import OracleInfo, demonstrations
+from baselines.core.problem import Solution, SolverError
+from baselines.scoring.evaluation import evaluate
+from baselines.scoring.named_policies import solver_policy
+from baselines.scoring.report import Report
+from baselines.scoring.teacher import OracleInfo, demonstrations
+from baselines.solving.catalogue import METHODS
+from baselines.solving.methods import solve
+from starris_env.core.moved_modules import keep_importable
 
 __all__ = [
     "METHODS",
@@ -18,3 +20,5 @@ __all__ = [
     "solve",
     "solver_policy",
 ]
+
+keep_importable(__name__, {"problem": "core.problem", "report": "scoring.report", "teacher": "scoring.teacher"})

@@ -11,7 +11,7 @@ import psutil
 
 import baselines
 from starris_env import Config, record_trace
-from starris_lab.results import machine_text, markdown_table
+from starris_lab.figures.results_page import machine_text, markdown_table
 
 ENV = "starris_env:StarRIS-FD-v0"
 REPEATS = 7

@@ -3,19 +3,22 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from starris_env.channels import Channels, Coefficients
-from starris_env.config import Config
-from starris_env.registration import register_all
+from starris_env.core.moved_modules import keep_importable
+from starris_env.envs.registration import register_all
+from starris_env.single_link.channels import Channels
+from starris_env.single_link.config import Config
+from starris_env.surface.coefficients import Coefficients
 
 if TYPE_CHECKING:
-    from starris_env.compact import CompactAction, CompactObservation
-    from starris_env.config_file import load_config
-    from starris_env.env import StarRISEnv
-    from starris_env.link import rates
-    from starris_env.sb3 import make_sb3_vec_env
-    from starris_env.sources import ChannelSource, record_trace
-    from starris_env.traces import load_trace, save_trace
-    from starris_env.vector import StarRISVectorEnv
+    from starris_env.envs.compact import CompactAction, CompactObservation
+    from starris_env.envs.recording import record_trace
+    from starris_env.envs.sb3 import make_sb3_vec_env
+    from starris_env.envs.single import StarRISEnv
+    from starris_env.envs.vector import StarRISVectorEnv
+    from starris_env.files.config_file import load_config
+    from starris_env.files.traces import load_trace, save_trace
+    from starris_env.simulation.own_channels import ChannelSource
+    from starris_env.single_link.rates import rates
 
 __version__ = "0.1.0"
 
@@ -38,17 +41,17 @@ __all__ = [
 
 # These modules load Numba, SciPy or torch, so each waits until it is asked for.
 _LAZY = {
-    "ChannelSource": "sources",
-    "CompactAction": "compact",
-    "CompactObservation": "compact",
-    "StarRISEnv": "env",
-    "StarRISVectorEnv": "vector",
-    "load_config": "config_file",
-    "load_trace": "traces",
-    "make_sb3_vec_env": "sb3",
-    "rates": "link",
-    "record_trace": "sources",
-    "save_trace": "traces",
+    "ChannelSource": "simulation.own_channels",
+    "CompactAction": "envs.compact",
+    "CompactObservation": "envs.compact",
+    "StarRISEnv": "envs.single",
+    "StarRISVectorEnv": "envs.vector",
+    "load_config": "files.config_file",
+    "load_trace": "files.traces",
+    "make_sb3_vec_env": "envs.sb3",
+    "rates": "single_link.rates",
+    "record_trace": "envs.recording",
+    "save_trace": "files.traces",
 }
 
 
@@ -58,4 +61,16 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"starris_env.{_LAZY[name]}"), name)
 
 
+keep_importable(
+    __name__,
+    {
+        "channels": "single_link.channels",
+        "compact": "envs.compact",
+        "config": "single_link.config",
+        "env": "envs.single",
+        "sb3": "envs.sb3",
+        "traces": "files.traces",
+        "vector": "envs.vector",
+    },
+)
 register_all()

@@ -28,11 +28,12 @@ def test_imports_stay_light_and_the_env_ignores_shadowing_folders(tmp_path):
 def test_an_install_where_no_cache_can_be_written(tmp_path):
     # Files in place of the cache folders stop even root from writing there.
     shutil.copytree(ROOT / "starris_env", tmp_path / "starris_env", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("starris_env/__pycache__", "home"):
-        (tmp_path / name).touch()
+    for folder in [path.parent for path in tmp_path.rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
     variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     variables |= {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
-    code = PLAY + "; import starris_env.link as link; print(link.fill_rates.stats.cache_path, r)"
+    code = PLAY + "; import starris_env.single_link.rates as link; print(link.fill_rates.stats.cache_path, r)"
     assert python(code, cwd=tmp_path, env=variables).split() == ["None", python(code).split()[-1]]
 
 
@@ -40,9 +41,9 @@ def test_a_second_process_compiles_nothing():
     code = (
         PLAY
         + """
-import baselines, starris_env.link as link
+import baselines, starris_env.single_link.rates as link
 for method in ("oracle-es", "oracle-ms", "hd"): baselines.solve(e.unwrapped.channels, method)
-print(len(link.fill_rates.stats.cache_misses), len(baselines.oracle._solve_ms.stats.cache_misses))"""
+print(len(link.fill_rates.stats.cache_misses), len(baselines.oracle.methods._solve_ms.stats.cache_misses))"""
     )
     python(code)
     assert python(code) == "0 0\n"

@@ -14,7 +14,7 @@ from support import DATA, rollout
 
 import baselines
 from starris_env import Config
-from starris_lab.cli import build_parser
+from starris_lab.command.cli import build_parser
 
 V1 = DATA / "v1"
 RECORDED = json.loads((V1 / "interface.json").read_text(encoding="utf-8"))

@@ -1,0 +1,147 @@
+"""What an agent is and was trained on, and whether that fits a given env."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+from stable_baselines3.common.vec_env import VecEnv
+from torch import nn
+
+from agents.networks.catalogue import ALGORITHMS, POLICIES
+from starris_env.core import checks
+from starris_env.envs.registration import COMPACT_ID, DEFAULT_ID, IDS
+from starris_env.link.settings import MAX_ELEMENTS, LinkSettings
+from starris_env.scenarios import make_config
+
+_ACTIVATIONS = {layer.__name__: layer for layer in (nn.Tanh, nn.ReLU, nn.ELU, nn.GELU, nn.LeakyReLU, nn.SiLU)}
+_STORED_KWARGS = ("net_arch", "activation_fn", "log_std_init", "n_critics", "ortho_init", "width", "trims")
+# These choose the element-wise network's inputs without changing the spaces, so the network keeps its own.
+_STRUCTURAL = ("csi_delay", "csi_nmse_db", "phase_bits", "coupled_phases", "lossy_amplitude")
+
+
+def _attribute(env: Any, name: str) -> Any:
+    """The outermost attribute of this name in an env or in the first of a batch, or `None`."""
+    try:
+        if isinstance(env, gym.Env):
+            return env.get_wrapper_attr(name)
+        batch = env if isinstance(env, VecEnv) else env.unwrapped
+        return batch.get_attr(name)[0] if hasattr(batch, "get_attr") else getattr(batch, name)
+    except AttributeError:
+        return None
+
+
+class Target(NamedTuple):
+    """The parts of an env that an agent must fit."""
+
+    env_id: str
+    config: Any
+    observation_space: gym.Space
+    action_space: gym.Space
+
+    @classmethod
+    def of(cls, env: Any) -> "Target":
+        """From an id, an env, a Gymnasium vector env or an SB3 `VecEnv`."""
+        env = gym.make(env) if isinstance(env, str) else env
+        config = _attribute(env, "config")
+        if not isinstance(config, LinkSettings):
+            raise ValueError(f"env is {env}, expected a starris env")
+        observations = getattr(env, "single_observation_space", env.observation_space)
+        env_id = COMPACT_ID if _attribute(env, "observation_kind") == "compact" else DEFAULT_ID
+        return cls(env_id, config, observations, getattr(env, "single_action_space", env.action_space))
+
+
+def plain_policy_kwargs(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
+    """An SB3 model's `policy_kwargs` as JSON values, without those that only concern training."""
+    plain = {k: v for k, v in policy_kwargs.items() if not k.startswith("optimizer") and k != "config"}
+    if not plain.get("use_sde"):
+        plain.pop("use_sde", None)
+    if plain.get("activation_fn") in _ACTIVATIONS.values():
+        plain["activation_fn"] = plain["activation_fn"].__name__
+    return _checked_kwargs(plain)
+
+
+def _checked_kwargs(kwargs: dict[str, Any]) -> dict[str, Any]:
+    for name in kwargs:
+        checks.one_of(*_STORED_KWARGS)("a policy_kwargs key", name)
+    if "activation_fn" in kwargs:
+        checks.one_of(*_ACTIVATIONS)("activation_fn", kwargs["activation_fn"])
+    checks.whole(1, 64)("n_critics", kwargs.get("n_critics", 1))
+    layers = kwargs.get("net_arch") or []
+    for branch in layers.values() if isinstance(layers, dict) else [layers]:
+        for size in branch:
+            checks.whole(1, 8192)("a layer of net_arch", size)
+    return kwargs
+
+
+@dataclasses.dataclass(frozen=True)
+class Blueprint:
+    """Enough to rebuild a policy, and to tell where it is at home."""
+
+    algo: str
+    policy: str
+    policy_kwargs: dict[str, Any]
+    env: str
+    config: Any
+    elements_range: list[int] | None
+
+    def to_dict(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Blueprint":
+        sizes = checks.optional(checks.span(checks.whole(1, MAX_ELEMENTS)))("elements_range", values["elements_range"])
+        # gym.make imports the module that an id names, so a file may not name one.
+        env = checks.known("env", values["env"], IDS)
+        return cls(
+            checks.one_of(*ALGORITHMS)("algo", values["algo"]),
+            checks.one_of(*POLICIES)("policy", values["policy"]),
+            _checked_kwargs(values["policy_kwargs"]),
+            env,
+            make_config(values["config"]),
+            sizes and list(sizes),
+        )
+
+    def kwargs_for(self, target: Target) -> dict[str, Any]:
+        """The policy class's keywords on this env."""
+        kwargs = dict(self.policy_kwargs)
+        if "activation_fn" in kwargs:
+            kwargs["activation_fn"] = _ACTIVATIONS[kwargs["activation_fn"]]
+        if self.policy == "elementwise":
+            kwargs["config"] = target.config.to_dict() | {name: getattr(self.config, name) for name in _STRUCTURAL}
+        return kwargs
+
+    def obstacle(self, target: Target, sizes: tuple[int, int]) -> str | None:
+        """Why the agent, whose observation and action had these sizes, cannot act in the env; `None` if it can."""
+        own, other = self.config, target.config
+        if (self.env == COMPACT_ID) != (target.env_id == COMPACT_ID):
+            return f"it was trained on {self.env}, whose observation and action are of another kind"
+        for name in ("protocol", "csi_history"):
+            if getattr(own, name) != getattr(other, name):
+                return f"it was trained with {name}={getattr(own, name)!r}, and the env has {getattr(other, name)!r}"
+        if bool(own.reconfiguration_cost) != bool(other.reconfiguration_cost):
+            return "only one of the two has a reconfiguration_cost, which adds the surface to the observation"
+        shapes = target.observation_space.shape, target.action_space.shape
+        if self.policy == "mlp" and shapes != ((sizes[0],), (sizes[1],)):
+            return (
+                f"its observation and action have sizes {sizes} (num_elements={own.num_elements}), "
+                f"and the env's have shapes {shapes}"
+            )
+        return None
+
+    def differences(self, config: Any) -> dict[str, str]:
+        """Each setting of `config` that lies outside the training, with a sentence on it."""
+        trained, asked = self.config.to_dict(), config.to_dict()
+        found = {}
+        spans = {
+            "num_elements": (self.elements_range, (config.num_elements,)),
+            "snr_db": (self.config.snr_range_db, config.snr_range_db or (config.snr_db,)),
+        }
+        for name, (span, values) in spans.items():
+            low, high = span or (trained[name], trained[name])
+            if not low <= min(values) <= max(values) <= high:
+                known = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+                found[name] = f"{name} is {' to '.join(f'{v:g}' for v in values)}, trained on {known}"
+        for name, value in asked.items():
+            if name not in (*spans, "snr_range_db") and value != trained[name]:
+                found[name] = f"{name} is {value!r}, trained on {trained[name]!r}"
+        return found

@@ -1,0 +1,1 @@
+"""Training runs: their recipes, the learners, validation and checkpoints."""

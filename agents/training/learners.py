@@ -1,0 +1,206 @@
+"""The two ways to improve a policy for one round: an SB3 algorithm, or gradients through the rate formula.
+
+A round starts from seeds of its own, so a run that is resumed from a checkpoint ends exactly like an unbroken one.
+"""
+
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.utils import ConstantSchedule, get_device, set_random_seed
+from torch import Tensor
+
+from agents.networks.catalogue import SB3_ALGORITHMS, policy_class
+from agents.networks.policies import ElementwisePolicy
+from agents.networks.twin import LinkTwin, as_action, as_tensor, power
+from agents.training.runs import Run
+from baselines.core.seeds import training_seed
+from starris_env import StarRISVectorEnv
+from starris_env.envs.sb3 import make_sb3_vec_env
+
+_BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_SIZES_IN_A_RANGE = 7
+_SEQUENTIAL_EPISODE_SLOTS = 32  # short, so that a round sees many users' paths
+
+
+def prefixed(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    return {f"{prefix}/{name}": tensor for name, tensor in tensors.items()}
+
+
+def section(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    return {name.removeprefix(f"{prefix}/"): t for name, t in tensors.items() if name.startswith(f"{prefix}/")}
+
+
+class Learner:
+    """A policy with its optimisers."""
+
+    policy: BasePolicy
+    optimisers: list[torch.optim.Optimizer]
+    steps_done: int
+
+    def learn(self, round_index: int, steps: int) -> None:
+        raise NotImplementedError
+
+    def state(self) -> dict[str, Tensor]:
+        """All that the next round depends on, as plain tensors."""
+        tensors = {"steps_done": torch.tensor(self.steps_done), **prefixed("policy", self.policy.state_dict())}
+        for i, optimiser in enumerate(self.optimisers):
+            for parameter, moments in optimiser.state_dict()["state"].items():
+                tensors |= prefixed(f"optimiser{i}/{parameter}", moments)
+        return tensors
+
+    def restore(self, tensors: dict[str, Tensor]) -> None:
+        self.steps_done = int(tensors["steps_done"])
+        self.policy.load_state_dict(section("policy", tensors))
+        for i, optimiser in enumerate(self.optimisers):
+            saved = section(f"optimiser{i}", tensors)
+            moments = {int(key): section(key, saved) for key in {name.split("/")[0] for name in saved}}
+            optimiser.load_state_dict({**optimiser.state_dict(), "state": moments})
+
+
+class SB3Learner(Learner):
+    """Reinforcement learning: the algorithm sees observations and rewards, and nothing else."""
+
+    def __init__(self, run: Run, device: str, logger: Logger) -> None:
+        self._run, recipe = run, run.recipe
+        self._env = make_sb3_vec_env(run.env, recipe["num_envs"], **run.settings)
+        self.model = model = SB3_ALGORITHMS[run.algo](
+            policy_class(run.algo, run.policy),
+            self._env,
+            policy_kwargs=dict(recipe["policy_kwargs"]),
+            seed=run.seed,
+            device=device,
+            **recipe["sb3"],
+        )
+        model.set_logger(logger)
+        self.policy, self.steps_done = model.policy, 0
+        self._off_policy = isinstance(model, OffPolicyAlgorithm)
+        self.optimisers = (
+            [model.actor.optimizer, model.critic.optimizer] if self._off_policy else [model.policy.optimizer]
+        )
+        if run.algo == "sac":
+            self.optimisers.append(model.ent_coef_optimizer)
+
+    def learn(self, round_index: int, steps: int) -> None:
+        model, seed = self.model, training_seed(self._run.seed, round_index)
+        model.set_random_seed(seed % 2**32)
+        self._env.seed(seed)
+        model.set_env(self._env, force_reset=True)
+        model.lr_schedule = ConstantSchedule(self._run.scheduled("learning_rate", round_index))
+        if "noise" in self._run.recipe:
+            self._set_noise(self._run.scheduled("noise", round_index))
+        model.learn(steps, reset_num_timesteps=False)
+        self.steps_done = model.num_timesteps
+
+    def _set_noise(self, std: float) -> None:
+        model, size = self.model, self.model.action_space.shape[0]
+        if self._run.algo == "ppo":
+            model.policy.log_std.requires_grad_(False).fill_(math.log(std))
+        elif self._run.algo == "sac":
+            model.target_entropy = size * math.log(std * math.sqrt(2 * math.pi * math.e))
+        else:
+            model.action_noise = NormalActionNoise(np.zeros(size), np.full(size, std))
+
+    def state(self) -> dict[str, Tensor]:
+        tensors, model = super().state(), self.model
+        counters = [model._n_updates]
+        if self._off_policy:
+            buffer = model.replay_buffer
+            counters += [buffer.pos, buffer.full]
+            tensors |= prefixed("buffer", {name: torch.from_numpy(getattr(buffer, name)) for name in _BUFFER_ARRAYS})
+        if self._run.algo == "sac":
+            tensors["log_ent_coef"] = model.log_ent_coef.detach()
+        return tensors | {"counters": torch.tensor(counters)}
+
+    def restore(self, tensors: dict[str, Tensor]) -> None:
+        super().restore(tensors)
+        model, counters = self.model, tensors["counters"].tolist()
+        model.num_timesteps, model._n_updates = self.steps_done, counters[0]
+        if self._off_policy:
+            buffer = model.replay_buffer
+            buffer.pos, buffer.full = counters[1], bool(counters[2])
+            for name, saved in section("buffer", tensors).items():
+                getattr(buffer, name)[:] = saved.numpy()
+        if self._run.algo == "sac":
+            model.log_ent_coef.data.copy_(tensors["log_ent_coef"])
+
+
+class GradientLearner(Learner):
+    """Model-based, not RL: it ascends the reward's own gradient, which needs the rate formula and the true channels."""
+
+    policy: ElementwisePolicy
+
+    def __init__(self, run: Run, device: str, logger: Logger) -> None:
+        self._run, self._logger, self._device = run, logger, get_device(device)
+        set_random_seed(run.seed)
+        made = gym.make(run.env, **run.settings)
+        shape = run.recipe["policy_kwargs"]
+        self.policy = ElementwisePolicy(made.observation_space, made.action_space, ConstantSchedule(0.0), **shape)
+        self.policy.to(self._device)
+        self.optimisers, self.steps_done = [torch.optim.Adam(self.policy.net.parameters(), betas=(0.9, 0.99))], 0
+        sizes = [self.policy.config.num_elements]
+        if run.elements_range:
+            sizes = np.geomspace(run.elements_range[0], run.elements_range[1], _SIZES_IN_A_RANGE).round().tolist()
+        self._links: list[tuple[Any, LinkTwin]] = []
+        for size in sizes:
+            env: Any = gym.make_vec(run.env, run.recipe["num_envs"], **run.settings | {"num_elements": int(size)})
+            self._links.append((env, LinkTwin(env.config).to(self._device)))
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return as_tensor(array, self._device)
+
+    def _loss(self, env: StarRISVectorEnv, twin: LinkTwin, observation: Tensor) -> tuple[Tensor, Tensor]:
+        """The loss of the current slot and the next observation, through whose surface gradients flow on."""
+        simulator, layout = env.simulator, twin.layout
+        true = twin.slot(simulator.source.slot, simulator.floors)
+        # Under MS, drawn modes keep the logits from saturating before they have learned anything.
+        proposal = self.policy.net(twin, observation, sample=True)
+        surface, share = twin.command(proposal.action)
+        previous = twin.view(observation).surface if twin.config.reconfiguration_cost else None
+        loss = -twin.reward(true, surface, share, previous).mean()
+        if self.policy.net.estimator is not None:
+            error = power(proposal.slot.cascades - true.cascades).mean(dim=1)
+            loss = loss + (error / (power(true.cascades).mean(dim=1) + 1e-30)).mean()
+        following = self._tensor(simulator.step(proposal.action.detach().cpu().numpy())[0])
+        if previous is not None:
+            parts = [following[:, : layout.frames_end], as_action(surface), following[:, layout.surface_end :]]
+            following = torch.cat(parts, dim=1)
+        return loss, following
+
+    def learn(self, round_index: int, steps: int) -> None:
+        run, optimiser = self._run, self.optimisers[0]
+        optimiser.param_groups[0]["lr"] = run.scheduled("learning_rate", round_index)
+        seed, unroll = training_seed(run.seed, round_index), run.recipe["unroll"]
+        torch.manual_seed(seed)
+        observations = [
+            self._tensor(env.reset(seed=seed + i * env.num_envs)[0]) for i, (env, _) in enumerate(self._links)
+        ]
+        for update in range(math.ceil(steps / (run.recipe["num_envs"] * unroll))):
+            turn = update % len(self._links)
+            (env, twin), observation, losses = self._links[turn], observations[turn], []
+            for _ in range(unroll):
+                loss, observation = self._loss(env, twin, observation)
+                losses.append(loss)
+                # Where slots do not depend on each other, fresh episodes teach more than correlated slots.
+                length = _SEQUENTIAL_EPISODE_SLOTS if twin.config.reconfiguration_cost else 1
+                trace_slots = env.simulator.source.episode_slots
+                if env.simulator.slot >= (length if trace_slots == math.inf else trace_slots):
+                    observation = self._tensor(env.reset()[0])
+            observations[turn] = observation.detach()
+            optimiser.zero_grad()
+            total = torch.stack(losses).mean()
+            total.backward()
+            torch.nn.utils.clip_grad_norm_(self.policy.net.parameters(), 1.0)
+            optimiser.step()
+            self._logger.record_mean("train/loss", total.item())
+            self.steps_done += env.num_envs * unroll
+
+
+def make_learner(run: Run, device: str, logger: Logger) -> Learner:
+    return (GradientLearner if run.algo == "gradient" else SB3Learner)(run, device, logger)

@@ -1,0 +1,152 @@
+"""A training run in a folder: rounds of learning, each followed by validation and an atomic checkpoint."""
+
+import contextlib
+import dataclasses
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import torch
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from tqdm import tqdm
+
+from agents.storage import saving
+from agents.storage.blueprint import Blueprint
+from agents.storage.saving import RUN_FILE, Agent
+from agents.training.learners import make_learner, prefixed, section
+from agents.training.runs import Run
+from agents.training.validation import Validator
+from starris_env.envs.registration import DEFAULT_ID
+from starris_env.files import storage
+from starris_env.files.storage import StrPath
+
+CHECKPOINT_FILE = "checkpoint.safetensors"
+_LOGS = "tensorboard"
+_FORMAT_VERSION = 1  # of the run file and the checkpoint
+
+
+def read_run(folder: StrPath) -> Run:
+    """The run that was started in `folder`."""
+    path = Path(folder) / RUN_FILE
+    if not path.is_file():
+        raise ValueError(f"{folder} holds no run to resume: {RUN_FILE} is missing")
+    try:
+        return Run(**storage.read_document(path, "run", _FORMAT_VERSION)["run"])
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """Keep the number of cores out of the result; the networks are too small to gain much from more."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _begin(folder: Path, run: Run, overwrite: bool) -> None:
+    if not overwrite and any(path.name != storage.LOCK_FILE for path in folder.iterdir()):
+        raise ValueError(f"{folder} is not empty: pass --resume to go on with its run, or --overwrite to replace it")
+    for name in (saving.CONFIG_FILE, saving.WEIGHTS_FILE, CHECKPOINT_FILE):
+        (folder / name).unlink(missing_ok=True)
+    if (folder / RUN_FILE).exists():
+        shutil.rmtree(folder / _LOGS, ignore_errors=True)
+    storage.write_json(folder / RUN_FILE, storage.header("run", _FORMAT_VERSION) | {"run": dataclasses.asdict(run)})
+
+
+def _carry_out(folder: Path, run: Run, device: str, progress: bool) -> None:
+    started = time.perf_counter()
+    logger = Logger(None, [TensorBoardOutputFormat(str(folder / _LOGS))])
+    learner, validate = make_learner(run, device, logger), Validator(run)
+    curve: list[dict[str, float]] = []
+    if (folder / CHECKPOINT_FILE).exists():
+        tensors, document = saving.read_checkpoint(folder / CHECKPOINT_FILE, _FORMAT_VERSION)
+        learner.restore(tensors)
+        best, curve = section("best", tensors), document["curve"]
+        started -= curve[-1]["seconds"]
+
+    round_steps = run.recipe["round_steps"]
+    bar = tqdm(total=run.steps, initial=min(learner.steps_done, run.steps), unit="step", disable=not progress)
+    with contextlib.closing(logger), bar:
+        for index in range(len(curve) - 1, run.rounds):  # round -1 measures the untrained policy
+            if index >= 0:
+                steps = min(round_steps, run.steps - index * round_steps)
+                learner.learn(index, steps)
+                bar.update(steps)
+            point = validate(learner.policy)
+            if all(point["reward"] > earlier["reward"] for earlier in curve):
+                best = {name: tensor.clone() for name, tensor in learner.policy.state_dict().items()}
+            curve.append({"steps": learner.steps_done, "seconds": round(time.perf_counter() - started, 2), **point})
+            bar.set_postfix_str(f"validation score {point['score']:.1%}")
+            for name, value in point.items():
+                logger.record(f"validation/{name}", value)
+            logger.dump(learner.steps_done)
+            tensors = learner.state() | prefixed("best", best)
+            saving.write_checkpoint(folder / CHECKPOINT_FILE, _FORMAT_VERSION, tensors, {"curve": curve})
+
+    learner.policy.load_state_dict(best)
+    training = {"command": run.command(), "seed": run.seed, "steps": learner.steps_done, "curve": curve}
+    config = gym.make(run.env, **run.settings).get_wrapper_attr("config")
+    blueprint = Blueprint(run.algo, run.policy, run.recipe["policy_kwargs"], run.env, config, run.elements_range)
+    saving.write_agent(folder, learner.policy, blueprint, training)
+    (folder / CHECKPOINT_FILE).unlink()
+
+
+def execute(
+    out: StrPath, run: Run, device: str = "cpu", resume: bool = False, overwrite: bool = False, progress: bool = False
+) -> Agent:
+    """Carry out a planned run; `train` describes the arguments."""
+    if resume and overwrite:
+        raise ValueError("--resume keeps the run and --overwrite replaces it: pass only one")
+    folder = Path(out)
+    saving.check_device(device)
+    with storage.sole_use(folder), _one_thread():
+        if resume and (folder / RUN_FILE).exists():
+            stored = read_run(folder)
+            for name, value in vars(stored).items():
+                if name != "recipe" and value != getattr(run, name):
+                    raise ValueError(f"the run in {folder} has {name}={value!r}, not {getattr(run, name)!r}")
+            run = stored
+        else:
+            _begin(folder, run, overwrite)
+        if not (folder / saving.CONFIG_FILE).exists():
+            _carry_out(folder, run, device, progress)
+    return saving.load(folder, device=device)
+
+
+def train(
+    out: StrPath,
+    env: str = DEFAULT_ID,
+    *,
+    algo: str = "ppo",
+    policy: str | None = None,
+    seed: int = 0,
+    steps: int | None = None,
+    elements_range: tuple[int, int] | None = None,
+    device: str = "cpu",
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    **settings: Any,
+) -> Agent:
+    """Train with the tuned settings, and save the round that did best on validation seeds in the folder `out`.
+
+    Args:
+        env: an env id; `settings` are its `Config` fields.
+        algo: "ppo", "sac", "td3", or "gradient" (model-based, not RL).
+        policy: "elementwise" or "mlp"; by default "mlp" on the compact env only.
+        seed: the same seed gives the same agent on the same machine and libraries.
+        steps: env steps; by default the tuned number. 0 saves the untrained policy.
+        elements_range: train on surfaces of sizes across this range; for "gradient".
+        resume: go on from the folder's last checkpoint, if it has one. The other arguments must be the run's own.
+        overwrite: replace the folder's run.
+    """
+    return execute(
+        out, Run.plan(env, settings, algo, policy, seed, steps, elements_range), device, resume, overwrite, progress
+    )

@@ -1,0 +1,111 @@
+"""What a training run is: the env, the algorithm, the seed and the tuned settings."""
+
+import dataclasses
+import json
+import math
+import shlex
+import tomllib
+import warnings
+from importlib import resources
+from typing import Any
+
+from agents.networks.catalogue import ALGORITHMS, POLICIES
+from starris_env.core import checks
+from starris_env.envs.registration import DEFAULT_ID, known_id, make_link
+from starris_env.link.settings import MAX_ELEMENTS, LinkSettings
+
+_SHORTEST_FALL = 9  # rounds; a short run would learn little if its step size had to reach the last value
+
+
+def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool) -> dict[str, Any]:
+    """The settings of `recipes.toml` for this learner, with the overrides that the config calls for."""
+    recipe = tomllib.loads(resources.files("agents.training").joinpath("recipes.toml").read_text())[algo][policy]
+    traits = {
+        "full": full,
+        "ms": config.protocol == "ms",
+        "imperfect": config.stale_or_noisy,
+        "hardware": config.real_hardware,
+        "sequential": config.reconfiguration_cost > 0,
+    }
+    for trait, applies in traits.items():
+        overrides = recipe.pop(trait, {})
+        if applies:
+            for key, value in overrides.items():
+                recipe[key] = recipe[key] | value if isinstance(value, dict) else value
+    return recipe
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """Everything that decides which agent comes out. The fields are plain values that survive JSON."""
+
+    env: str
+    settings: dict[str, Any]
+    algo: str
+    policy: str
+    seed: int
+    steps: int
+    elements_range: list[int] | None
+    recipe: dict[str, Any]
+
+    @classmethod
+    def plan(
+        cls,
+        env: str = DEFAULT_ID,
+        settings: dict[str, Any] | None = None,
+        algo: str = "ppo",
+        policy: str | None = None,
+        seed: int = 0,
+        steps: int | None = None,
+        elements_range: Any = None,
+    ) -> "Run":
+        """Check the choices and fill in the recipe."""
+        checks.known("algo", algo, ALGORITHMS)
+        env = known_id(env)
+        made = make_link(env, **(settings or {}))
+        config, full = made.get_wrapper_attr("config"), made.get_wrapper_attr("observation_kind") == "full"
+        policy = checks.known("policy", policy or POLICIES[not full], POLICIES)
+        if policy == "elementwise" and not full:
+            raise ValueError(f"{env} shows no elements: use policy 'mlp', or a full env")
+        if algo == "gradient" and policy != "elementwise":
+            raise ValueError("algo 'gradient' trains the element-wise policy on a full env: use ppo, sac or td3")
+        elements_range = checks.optional(checks.span(checks.whole(1, MAX_ELEMENTS)))("elements_range", elements_range)
+        if elements_range and (algo != "gradient" or config.trace is not None):
+            raise ValueError("elements_range needs algo 'gradient' and the built-in channels: SB3 and traces fix M")
+        if algo in ("sac", "td3") and policy == "elementwise" and config.protocol == "ms":
+            warnings.warn(f"{algo} does not learn the modes of protocol 'ms': use ppo or gradient", stacklevel=2)
+        recipe = recipe_for(algo, policy, config, full)
+        tuned_steps = recipe.pop("steps")
+        steps = tuned_steps if steps is None else checks.whole(0)("steps", steps)
+        # Activations kept for the backward pass, and the stored transitions.
+        sb3 = recipe.get("sb3", {})
+        stored = sb3.get("buffer_size", 0) + recipe["num_envs"] * sb3.get("n_steps", 0)
+        size = 4000 * sb3.get("batch_size", recipe["num_envs"]) * config.num_elements * full
+        size += 40 * stored * math.prod(made.observation_space.shape or ())
+        checks.fits_in_memory(f"training at num_elements={config.num_elements:,}", size, "train on a smaller surface")
+        values = config.to_dict()
+        given = {name: values[name] for name in values if name in (settings or {})}
+        if len(given) != len(settings or {}):
+            raise ValueError("a run's settings must all be Config fields: save other channels as a trace file")
+        seed = checks.whole(0, 2**32 - 1)("seed", seed)
+        return cls(**json.loads(json.dumps(vars(cls(env, given, algo, policy, seed, steps, elements_range, recipe)))))
+
+    @property
+    def rounds(self) -> int:
+        return math.ceil(self.steps / self.recipe["round_steps"])
+
+    def scheduled(self, name: str, round_index: int) -> float:
+        """A recipe's value in one round: it falls from its first to its last along half a cosine."""
+        first, last = self.recipe[name]
+        return last + (first - last) * (1 + math.cos(math.pi * round_index / max(self.rounds - 1, _SHORTEST_FALL))) / 2
+
+    def command(self) -> str:
+        """The command line that trains this run."""
+        flags = {"env": self.env, "algo": self.algo, "policy": self.policy, "seed": self.seed, "steps": self.steps}
+        if self.elements_range:
+            flags["elements_range"] = self.elements_range
+        words = ["starris", "train"]
+        for name, value in (flags | self.settings).items():
+            items = value if isinstance(value, list) else [value]
+            words += [f"--{name.replace('_', '-')}", *(str(item) for item in items)]
+        return shlex.join([*words, "--out", "FOLDER"])

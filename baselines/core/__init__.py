@@ -1,0 +1,1 @@
+"""What every solver uses: the problem and solution types, threads, and the ranges of seeds."""

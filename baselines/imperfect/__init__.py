@@ -1,0 +1,1 @@
+"""Baselines for stale channels and real hardware."""

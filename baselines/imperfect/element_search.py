@@ -1,0 +1,100 @@
+"""Coordinate ascent over what each imperfect element can really do."""
+
+import math
+
+import numpy as np
+
+from starris_env import Channels, Config
+from starris_env.core.jit import kernel
+from starris_env.core.phasors import power
+from starris_env.single_link.rates import rate_pair, shortfall
+from starris_env.surface import hardware
+from starris_env.surface.coefficients import FULL_DUPLEX
+
+_MAX_BITS = 3  # finer and continuous phases are searched on this grid, beside the element's current phases
+_SPLITS = 17
+_MAX_SWEEPS = 20
+# An element that changes its phases alone undoes the cancelling of the leak, and the search would stop at once. So
+# the first sweeps count only this share of the leak's power.
+_LEAK_SHARES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+
+
+def phase_pairs(config: Config) -> np.ndarray:
+    """`(options, 2)` unit phasors that an element's reflection and transmission may take together."""
+    count = 2 ** min(config.phase_bits or _MAX_BITS, _MAX_BITS)
+    grid = np.exp(2j * np.pi * np.arange(count) / count)
+    if config.protocol == "ms":
+        return np.stack([grid, grid], axis=-1)
+    turns = [1j, -1j] if config.coupled_phases else grid
+    return np.array([(phasor, phasor * turn) for phasor in grid for turn in turns])
+
+
+@kernel
+def _reward(sums: tuple[complex, complex, complex], residual: float, leak_share: float, goal: np.ndarray) -> float:
+    first, second = rate_pair(power(sums[0]), leak_share * power(sums[1]), power(sums[2]), residual, FULL_DUPLEX)
+    return goal[0] * first + goal[1] * second - goal[4] * shortfall(first, second, goal[2:4])
+
+
+@kernel
+def _ascend(
+    direct: complex,
+    cascades: np.ndarray,
+    residual: float,
+    goal: np.ndarray,
+    gains: np.ndarray,
+    choice: np.ndarray,
+    angles: np.ndarray,
+    splits: np.ndarray,
+    leak_share: float,
+) -> float:
+    """Sweep until no element improves. Element m has `gains[m, choice[m]]` at the split angle `angles[m]`."""
+    count = len(cascades)
+    parts = np.empty((count, 3), np.complex128)
+    for m in range(count):
+        reflect, transmit = gains[m, choice[m], 0] * math.cos(angles[m]), gains[m, choice[m], 1] * math.sin(angles[m])
+        parts[m] = reflect * cascades[m, 0], transmit * cascades[m, 1], transmit * cascades[m, 2]
+    sums = (direct + parts[:, 0].sum(), parts[:, 1].sum(), parts[:, 2].sum())
+    best = _reward(sums, residual, leak_share, goal)
+    nudges = np.array([-0.04, -0.01, 0.01, 0.04]) if splits.size > 2 else np.empty(0)
+    for _ in range(_MAX_SWEEPS):
+        before = best
+        for m in range(count):
+            rest = (sums[0] - parts[m, 0], sums[1] - parts[m, 1], sums[2] - parts[m, 2])
+            tried = np.concatenate((splits, np.minimum(np.maximum(angles[m] + nudges, 0), math.pi / 2)))
+            for angle in tried:
+                cos, sin = math.cos(angle), math.sin(angle)
+                for k in range(gains.shape[1]):
+                    reflect, transmit = gains[m, k, 0] * cos, gains[m, k, 1] * sin
+                    own = (reflect * cascades[m, 0], transmit * cascades[m, 1], transmit * cascades[m, 2])
+                    trial = (rest[0] + own[0], rest[1] + own[1], rest[2] + own[2])
+                    value = _reward(trial, residual, leak_share, goal)
+                    if value > best:
+                        best, sums, choice[m], angles[m] = value, trial, k, angle
+                        parts[m] = own
+        if best - before < 1e-4:
+            break
+    return best
+
+
+def element_search(channels: Channels, config: Config, floors: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """A surface `(M, 2)` to command, whose reward on these channels is at least that of the legal surface `start`."""
+    pairs = phase_pairs(config)
+    current = np.exp(1j * np.angle(start))[:, None]
+    if config.coupled_phases or config.phase_bits:  # an idle side has no phase of its own, so give it an allowed one
+        hardware.snap_phases(current, config.phase_bits or 0, config.coupled_phases and config.protocol == "es")
+    options = np.concatenate([current, np.broadcast_to(pairs, (len(start), *pairs.shape))], axis=1)
+    gains = hardware.attenuate(options) if config.lossy_amplitude else options
+    slot = (
+        complex(channels.direct),
+        np.stack([channels.downlink, channels.interference, channels.uplink], axis=-1),
+        float(channels.self_interference),
+        np.array([*config.weights, *floors, config.qos_penalty]),
+    )
+    splits = np.linspace(0, np.pi / 2, 2 if config.protocol == "ms" else _SPLITS)
+    results = []
+    for shares in (_LEAK_SHARES, (1.0,)):
+        choice, angles = np.zeros(len(start), np.int64), np.arctan2(np.abs(start[:, 1]), np.abs(start[:, 0]))
+        values = [_ascend(*slot, gains, choice, angles, splits, share) for share in shares]
+        surface = options[np.arange(len(start)), choice] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+        results.append((values[-1], surface))
+    return max(results, key=lambda result: result[0])[1]

@@ -1,0 +1,76 @@
+"""The tasks' baselines as policies. Like an agent, each sees only the observation."""
+
+import numpy as np
+
+from baselines.imperfect.element_search import element_search
+from baselines.imperfect.expected_reward import Belief, ExpectedReward
+from baselines.imperfect.linear_prediction import LinearPredictor
+from baselines.paper.closed_form import aligned_phasors
+from baselines.solving.catalogue import reference_method
+from baselines.solving.policy import SolverPolicy
+from starris_env import Coefficients, Config
+from starris_env.core import checks
+from starris_env.surface.coefficients import as_surface
+
+
+class SearchPolicy(SolverPolicy):
+    """`search`: the oracle, projected onto the hardware, then element-wise search."""
+
+    def __init__(self, config: Config) -> None:
+        if config.protocol == "ts":
+            raise ValueError("search is a full-duplex method, and protocol is 'ts': use hd")
+        super().__init__(config, reference_method(config))
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        channels, floors = self.layout.channels(observation), self.layout.floors(observation)
+        projected = self.actions.decode(self.action(self.solve(channels, floors)), radiated=False)
+        surface = element_search(channels, self.config, floors, as_surface(projected))
+        return self.actions.encode(Coefficients(surface[:, 0], surface[:, 1]))
+
+
+class PredictivePolicy:
+    """Linear prediction, then a solver for the predicted channels.
+
+    Args:
+        solver: "robust" maximises the expected reward; "oracle" takes the prediction as true.
+        threshold: if given, keep the current surface unless the new one's expected reward, less the cost of the
+            change, is higher by this much.
+        change_weight: the robust solver itself counts this multiple of the reconfiguration cost.
+    """
+
+    def __init__(
+        self, config: Config, solver: str = "robust", threshold: float | None = None, change_weight: float = 0.0
+    ) -> None:
+        if config.protocol != "es":
+            raise ValueError(f"the predictive baselines solve for protocol 'es', and the env has {config.protocol!r}")
+        self._solver = checks.one_of("robust", "oracle")("solver", solver)
+        self._threshold = checks.optional(checks.real(-1e6, 1e6))("threshold", threshold)
+        self._change_price = checks.real(0, 1e6)("change_weight", change_weight) * config.reconfiguration_cost
+        self._oracle, self._predict = SolverPolicy(config, "oracle-es"), LinearPredictor(config)
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        config, layout = self._oracle.config, self._oracle.layout
+        belief, floors = self._predict(observation), layout.floors(observation)
+        cost = config.reconfiguration_cost
+        previous = layout.surface(observation) if cost else np.zeros((config.num_elements, 2), complex)
+        expected = ExpectedReward(belief, config, floors, previous)
+        if self._solver == "oracle":
+            surface = as_surface(self._oracle.solve(belief.mean, floors).coefficients)
+        else:
+            found = [expected.maximise(start, self._change_price) for start in self._starts(belief, previous)]
+            surface = max(found, key=lambda each: expected(each, self._change_price))
+        if cost:
+            # The rates ignore the transmit side's common phase, and nearly the reflect side's: turn them to move least.
+            turns = np.exp(1j * np.angle((previous * surface.conj()).sum(axis=0)))
+            candidates = [surface * (np.exp(1j * part * np.angle(turns[0])), turns[1]) for part in np.linspace(0, 1, 9)]
+            surface = max(candidates, key=lambda each: expected(each, cost))
+            if self._threshold is not None and expected(surface, cost) - expected(previous) < self._threshold:
+                surface = previous
+        return self._oracle.actions.encode(Coefficients(surface[:, 0], surface[:, 1]))
+
+    @staticmethod
+    def _starts(belief: Belief, previous: np.ndarray) -> list[np.ndarray]:
+        """Co-phased surfaces that favour each link in turn, as the expected reward can peak at either."""
+        aligned = np.stack(aligned_phasors(belief.mean), axis=-1)
+        aligned *= np.exp(1j * np.angle((previous * aligned.conj()).sum(axis=0)))
+        return [aligned * np.sqrt([1 - share, share]) for share in (0.1, 0.8)]

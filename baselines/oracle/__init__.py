@@ -1,0 +1,1 @@
+"""The single link's certified optimum. docs/oracles.md explains the search."""

@@ -1,0 +1,1 @@
+"""The paper's own methods: SCA for ES and MS, the conventional RIS and half duplex."""

@@ -1,0 +1,63 @@
+"""The methods that need no convex programme: half duplex, co-phasing and a random surface."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.core.problem import Answer, Problem
+from starris_env import Channels, Coefficients
+from starris_env.core.checks import one_of
+from starris_env.core.jit import kernel
+from starris_env.single_link.rates import rate_pair
+
+
+def aligned_phasors(channels: Channels) -> tuple[np.ndarray, np.ndarray]:
+    """Unit coefficients that co-phase the reflection with the direct path, and the uplink with itself."""
+    reflect = np.exp(1j * (np.angle(channels.direct)[..., None] - np.angle(channels.downlink)))
+    return reflect, np.exp(-1j * np.angle(channels.uplink))
+
+
+@kernel
+def _best_share(signal: float, uplink: float, weights: np.ndarray, floors: np.ndarray) -> float:
+    """P5 by ternary search. R₁ rises and R₂ falls with the share, and their weighted sum is concave."""
+    low, high = 0.0, 1.0
+    for _ in range(80):
+        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        a, b = rate_pair(signal, 0.0, uplink, 0.0, left), rate_pair(signal, 0.0, uplink, 0.0, right)
+        if a[0] < floors[0]:
+            low = left
+        elif b[1] < floors[1]:
+            high = right
+        elif weights[0] * (b[0] - a[0]) + weights[1] * (b[1] - a[1]) > 0:
+            low = left
+        else:
+            high = right
+    return (low + high) / 2
+
+
+def half_duplex(problem: Problem) -> Answer:
+    """The paper's P5: the whole surface serves each link in turn, with the best time share."""
+    channels = problem.channels
+    signal = (np.abs(channels.direct) + np.abs(channels.downlink).sum(axis=-1)) ** 2
+    uplink = np.abs(channels.uplink).sum(axis=-1) ** 2
+    shares = [_best_share(a, b, problem.weights, f) for a, b, f in zip(signal, uplink, problem.floors, strict=True)]
+    return Answer(Coefficients(*aligned_phasors(channels), np.array(shares)))
+
+
+def cophase(problem: Problem, protocol: str = "es") -> Answer:
+    """Co-phase both links and ignore the leak. ES splits evenly; under MS the first half of the elements reflects."""
+    reflect, transmit = aligned_phasors(problem.channels)
+    count = problem.channels.num_elements
+    reflected = 0.5 if one_of("es", "ms")("protocol", protocol) == "es" else 1.0 * (np.arange(count) < count / 2)
+    return Answer(Coefficients(np.sqrt(reflected) * reflect, np.sqrt(1 - reflected) * transmit))
+
+
+def random_surface(problem: Problem, protocol: str = "es", seed: Any = 0) -> Answer:
+    """Uniform phases, with a uniform energy split (ES), a fair coin for each mode (MS) or a uniform share (TS)."""
+    reflected, *turns = np.random.default_rng(seed).random((3, *problem.channels.downlink.shape))
+    reflect, transmit = np.exp(2j * np.pi * np.array(turns))
+    if one_of("es", "ms", "ts")("protocol", protocol) == "ts":
+        return Answer(Coefficients(reflect, transmit, reflected[:, 0]))
+    if protocol == "ms":
+        reflected = np.round(reflected)
+    return Answer(Coefficients(np.sqrt(reflected) * reflect, np.sqrt(1 - reflected) * transmit))

@@ -1,0 +1,1 @@
+"""Playing policies on common seeds, and reporting their scores with intervals."""

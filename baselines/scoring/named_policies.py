@@ -1,0 +1,41 @@
+"""Every baseline that a table may name."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from baselines.imperfect.policies import PredictivePolicy, SearchPolicy
+from baselines.solving.catalogue import catalogue_for
+from baselines.solving.policy import SolverPolicy
+from starris_env.core import checks
+from starris_env.link.settings import LinkSettings
+
+# The tasks' baselines, with the options that did best on validation seeds in benchmarks/tune_baselines.py.
+_TASK_BASELINES: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
+    "search": (SearchPolicy, {}),
+    "robust": (PredictivePolicy, {}),
+    "robust-lazy": (PredictivePolicy, {"threshold": 0.0}),
+    "robust-smooth": (PredictivePolicy, {"change_weight": 0.05}),
+    "predict-oracle": (PredictivePolicy, {"solver": "oracle"}),
+}
+
+
+def check_policy(name: str, config: LinkSettings, options: dict[str, Any]) -> None:
+    """Refuse an unknown baseline, or an option that it does not take."""
+    catalogue = catalogue_for(config)
+    if checks.known("baseline", name, [*catalogue.methods, *_TASK_BASELINES]) in catalogue.methods:
+        return catalogue.check_options(name, options)
+    for option in options:
+        checks.known(f"{name} option", option, list(inspect.signature(_TASK_BASELINES[name][0]).parameters)[1:])
+    return None
+
+
+def solver_policy(name: str, config: LinkSettings, **options: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """The baseline of this name as a function from a full env's observation to its action."""
+    check_policy(name, config, options)
+    if name not in _TASK_BASELINES:
+        return SolverPolicy(config, name, **options)
+    build, tuned = _TASK_BASELINES[name]
+    return build(config, **tuned | options)

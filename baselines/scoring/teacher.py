@@ -1,0 +1,62 @@
+"""The oracle as a teacher: regret in `info`, and demonstrations to imitate."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from baselines.core.seeds import training_seed
+from baselines.solving.catalogue import reference_method
+from baselines.solving.methods import solve_reference
+from baselines.solving.policy import SolverPolicy
+from starris_env import StarRISEnv
+from starris_env.core import checks
+from starris_env.envs.registration import DEFAULT_ID
+
+_ENVS_AT_ONCE = 256
+
+
+class OracleInfo(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Adds to each step's info `optimum`, the oracle's weighted sum rate on the slot's true channels, and `regret`.
+
+    Regret is the optimum minus the weighted sum rate played, which counts as 0 if it missed the QoS.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        if not isinstance(env.unwrapped, StarRISEnv):
+            raise ValueError(f"OracleInfo wraps a single starris env, and got {env}")
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        base: Any = self.unwrapped
+        channels, config = base.channels, base.config
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        best = solve_reference(channels, config, base.min_rates)
+        regret = best.weighted_sum_rate - info["weighted_sum_rate"] * info["qos_met"]
+        return observation, reward, terminated, truncated, info | {"optimum": best.weighted_sum_rate, "regret": regret}
+
+
+def demonstrations(
+    env: str = DEFAULT_ID, count: int = 10_000, *, seed: int = 0, **settings: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """`count` observations from training seeds, and for each the oracle's action on the channels that it shows.
+
+    Each is the first slot of its own episode, so they are independent; a trace is played through instead.
+    """
+    checks.whole(1)("count", count)
+    batch: Any = gym.make_vec(env, min(count, _ENVS_AT_ONCE), **settings)
+    if not hasattr(batch, "simulator"):
+        raise ValueError(f"{env} is not a full starris env, whose actions are surfaces: use {DEFAULT_ID}")
+    config, layout = batch.config, batch.simulator.observer.layout
+    sizes = layout.size, batch.simulator.actions.size
+    checks.fits_in_memory(f"{count:,} demonstrations", 4 * count * sum(sizes), "ask for fewer at a time")
+    observations, actions = (np.empty((count, size), np.float32) for size in sizes)
+    teacher = SolverPolicy(config, reference_method(config))
+    seen = batch.reset(seed=training_seed(checks.whole(0)("seed", seed), 0))[0]
+    for first in range(0, count, batch.num_envs):
+        chosen = teacher(seen)
+        observations[first : first + len(seen)] = seen[: count - first]
+        actions[first : first + len(seen)] = chosen[: count - first]
+        seen = (batch.reset() if batch.simulator.source.episode_slots == np.inf else batch.step(chosen))[0]
+    return observations, actions

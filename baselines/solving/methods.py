@@ -1,0 +1,80 @@
+"""`solve`: every method behind one call."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.core.problem import Problem, Solution, meets_floors
+from baselines.solving.catalogue import catalogue_of, link_options, reference_method
+from starris_env import Coefficients
+from starris_env.core import checks
+from starris_env.link.settings import LinkSettings
+from starris_env.single_link.rates import rates
+
+
+def _floors(min_rates: Any, shape: tuple[int, ...], users: int) -> np.ndarray:
+    floors = checks.finite_array("min_rates", np.zeros(users) if min_rates is None else min_rates, float)
+    if floors.shape not in ((users,), (*shape, users)):
+        raise ValueError(f"min_rates has shape {floors.shape}, expected {users} rates, or {users} for each slot")
+    if (floors < 0).any():
+        raise ValueError(f"min_rates holds {floors.min()}, expected rates of at least 0")
+    return np.full((*shape, users), floors).reshape(-1, users)
+
+
+def solve(
+    channels: Any,
+    method: str,
+    *,
+    weights: Any = None,
+    min_rates: Any = None,
+    certify: bool = False,
+    **options: Any,
+) -> Solution:
+    """Maximise the weighted sum rate above the floors, in one slot or in each slot of a batch.
+
+    Args:
+        channels: the slots, with any leading axes `(...)`.
+        method: one of `METHODS`.
+        weights: of the downlink and uplink rate; they sum to 1. By default (0.7, 0.3).
+        min_rates: floors in bit/s/Hz, `(2,)` or `(..., 2)`. `None` sets no floors.
+        certify: also return `upper_bound`; for the two oracles.
+        **options: the method's own; docs/baselines.md lists them.
+
+    Raises:
+        SolverError: on a numerical failure, which is never reported as infeasibility.
+    """
+    catalogue = catalogue_of(channels)
+    catalogue.check_options(method, options)
+    if certify and not method.startswith("oracle"):
+        raise ValueError(f"{method} proves no bound: use certify=True with oracle-es or oracle-ms")
+    shape, flat = channels.shape, channels.checked().flat()
+    weights = np.array(catalogue.check_weights(channels, weights))
+    problem = Problem(flat, weights, _floors(min_rates, shape, len(weights)))
+    found, upper_bound, histories = catalogue.function(method)(problem, **options)
+
+    achieved = rates(flat, found)
+    feasible = meets_floors(achieved, problem.floors)
+    achieved[~feasible] = 0
+    weighted = achieved @ problem.weights
+
+    def shaped(values: np.ndarray) -> Any:
+        return values.reshape(shape) if shape else values.item()
+
+    return Solution(
+        Coefficients(
+            found.reflect.reshape(*shape, flat.num_elements),
+            found.transmit.reshape(*shape, flat.num_elements),
+            None if found.downlink_share is None else shaped(found.downlink_share),
+        ),
+        achieved.reshape(*shape, len(weights)),
+        shaped(weighted),
+        shaped(feasible),
+        shaped(np.maximum(upper_bound, weighted)) if certify and upper_bound is not None else None,
+        histories[0] if histories and not shape else histories,
+    )
+
+
+def solve_reference(channels: Any, config: LinkSettings, floors: Any) -> Solution:
+    """The link's reference solver on these slots."""
+    method = reference_method(config)
+    return solve(channels, method, weights=config.user_weights, min_rates=floors, **link_options(method, config))

@@ -1,0 +1,1 @@
+"""What every other room uses: checks on users' values, and the compiling of kernels."""

@@ -1,0 +1,28 @@
+"""An env's channels recorded, for use elsewhere."""
+
+from typing import Any
+
+from starris_env.core import checks
+from starris_env.envs.registration import DEFAULT_ID, EPISODE_SLOTS, make_link
+
+
+def record_trace(
+    env: str = DEFAULT_ID, *, episodes: int = 1, slots: int = EPISODE_SLOTS, seed: int = 0, **settings: Any
+) -> Any:
+    """The true channels with the leading axes `(episodes, slots)`: episode i is what `reset(seed=seed + i)` plays."""
+    checks.whole(1)("episodes", episodes)
+    checks.whole(1)("slots", slots)
+    checks.whole(0)("seed", seed)
+    simulator = make_link(env, **settings).get_wrapper_attr("simulator")
+    slots = min(slots, simulator.source.episode_slots)
+    size = 24 * episodes * slots * simulator.scenario.frame_size
+    checks.fits_in_memory(f"a trace of {episodes * slots:,} slots", size, "record fewer episodes or slots")
+    kind, recorded = simulator.scenario.channels_type, []
+    for episode in range(episodes):
+        simulator.reset([seed + episode])
+        played = [simulator.source.slot[0]]
+        for slot in range(1, slots):
+            simulator.source.advance(slot)
+            played.append(simulator.source.slot[0])
+        recorded.append(kind.stack(played))
+    return kind.stack(recorded)

@@ -1,0 +1,59 @@
+"""The environment ids and the settings that define them."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from starris_env.core import checks
+from starris_env.link.settings import LinkSettings
+from starris_env.scenarios import CONFIG_TYPES, SINGLE_LINK
+
+EPISODE_SLOTS = 100
+DEFAULT_ID = "StarRIS-FD-v0"
+COMPACT_ID = "StarRIS-FD-Compact-v0"
+
+# docs/tasks.md gives the physical grounds for each setting.
+PRESETS: dict[str, dict[str, Any]] = {
+    DEFAULT_ID: {},
+    "StarRIS-FD-MS-v0": {"protocol": "ms"},
+    "StarRIS-FD-Delayed-v0": {"csi_delay": 1},
+    "StarRIS-FD-Hardware-v0": {"phase_bits": 2, "coupled_phases": True, "lossy_amplitude": True},
+    "StarRIS-FD-Mobile-v0": {
+        "user_speeds_mps": (1.4, 1.4),
+        "doppler_hz": 1.0,
+        "fading": "jakes",
+        "csi_delay": 1,
+        "csi_nmse_db": -20.0,
+        "csi_history": 3,
+        "reconfiguration_cost": 1.0,
+    },
+}
+IDS = (*PRESETS, COMPACT_ID)
+
+
+def known_id(env_id: str) -> str:
+    """One of our ids, without any module before it; any other is refused with the nearest."""
+    return checks.known("env", env_id.removeprefix("starris_env:"), IDS)
+
+
+def settings_type(env_id: str) -> type[LinkSettings]:
+    """The config class of an id's scenario."""
+    return CONFIG_TYPES[PRESETS.get(known_id(env_id), {}).get("scenario", SINGLE_LINK)]
+
+
+def make_link(env_id: str, **settings: Any) -> gym.Env:
+    """`gym.make` for one of our ids."""
+    return gym.make(known_id(env_id), **settings)
+
+
+def register_all() -> None:
+    """Add every id to Gymnasium's registry."""
+    for env_id, settings in PRESETS.items():
+        gym.register(
+            env_id,
+            entry_point="starris_env:StarRISEnv",
+            vector_entry_point="starris_env:StarRISVectorEnv",
+            max_episode_steps=EPISODE_SLOTS,
+            kwargs=settings,
+        )
+    gym.register(COMPACT_ID, entry_point="starris_env.compact:make_compact_env", max_episode_steps=EPISODE_SLOTS)

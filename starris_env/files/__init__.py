@@ -1,0 +1,1 @@
+"""Users' files and ours: traces, config files, and atomic, versioned storage."""

@@ -1,0 +1,112 @@
+"""What the simulator, the shells and the scoring ask of a scenario."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from starris_env.link.settings import LinkSettings
+from starris_env.link.slots import Slots
+
+
+class Episodes(NamedTuple):
+    """What is fixed for the current episode of each env. Every array has one row for each."""
+
+    numbers: list[int]  # the seed plus the resets since, which picks among a trace's episodes
+    keys: np.ndarray  # for `propagation.draws`
+    gains: np.ndarray  # the channels' amplitude over the nominal one
+    floors: np.ndarray  # (envs, users)
+    context: np.ndarray  # (envs, context_size): what ends each observation
+
+
+class Source(Protocol):
+    """Where a simulator's true channels come from."""
+
+    slot: Any  # the current slot of each env, flat
+    episode_slots: float  # slots until the source runs out
+    num_episodes: float  # episodes until it repeats
+
+    def start(self, episodes: Episodes, past: int) -> list[Any]:
+        """Go to slot 0 of these episodes. Returns the `past` slots before it, oldest first."""
+
+    def advance(self, slot: int) -> None:
+        """Go on to `slot`, the next one."""
+
+
+class Scene(NamedTuple):
+    """Who stands where, for pictures. The surface is at the origin and reflects into x > 0."""
+
+    places: np.ndarray  # (1 + users, 2): (x, y) in metres of the access point, then each user
+    reach_m: float  # how far from the origin a user can be
+    num_downlink: int
+    sides: tuple[int, ...]  # of each user: 0 for reflection, 1 for transmission
+
+
+class Scenario(abc.ABC):
+    """One kind of link under one config: its channels, how an observation shows them, and its rates."""
+
+    channels_type: ClassVar[type[Slots]]
+    model_settings: ClassVar[tuple[str, ...]]  # they shape the built-in channels, and users' own channels refuse them
+
+    config: Any
+    frame_size: int  # observed values for one slot
+    estimated_size: int  # the leading ones among them, pairs of Re and Im, that have an estimation error
+    context_size = 0  # observed values that hold for a whole episode
+    control_size = 0  # action entries that follow the surface's
+
+    def __init__(self, config: LinkSettings) -> None:
+        self.config = config
+        self.weights = np.array(config.user_weights)
+        self.num_users = len(self.weights)
+
+    @abc.abstractmethod
+    def fading(self, num_envs: int) -> Source:
+        """The built-in channels."""
+
+    def check_channels(self, channels: Any, origin: str) -> None:
+        """Refuse users' own channels if they are of another link."""
+        if channels.num_elements != self.config.num_elements:
+            raise ValueError(
+                f"{origin} has {channels.num_elements} elements, expected {self.config.num_elements}: "
+                f"set num_elements (--num-elements) to {channels.num_elements}"
+            )
+
+    def episodes(self, numbers: list[int], keys: np.ndarray) -> Episodes:
+        """Draw what is fixed for an episode."""
+        count = len(keys)
+        return Episodes(numbers, keys, np.ones(count), np.tile(self.config.floors, (count, 1)), np.empty((count, 0)))
+
+    def read_context(self, context: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gains `(...)` and floors `(..., users)` of episodes whose observations end with `context`."""
+        leading = context.shape[:-1]
+        return np.ones(leading), np.tile(self.config.floors, (*leading, 1))
+
+    @abc.abstractmethod
+    def write_frames(self, channels: Any, gains: np.ndarray, frames: np.ndarray) -> None:
+        """Fill `frames` `(envs, frame_size)` with flat channels, each over its RMS in the episode."""
+
+    @abc.abstractmethod
+    def read_frames(self, frames: np.ndarray, gains: np.ndarray) -> Any:
+        """The channels that frames `(..., frame_size)` show."""
+
+    @abc.abstractmethod
+    def fill_rates(
+        self, channels: Any, surface: np.ndarray, share: np.ndarray, actions: np.ndarray, outcome: np.ndarray
+    ) -> None:
+        """Write each user's rate into the first columns of `outcome`. Any controls end each row of `actions`."""
+
+    @abc.abstractmethod
+    def rate_info(self, columns: Any) -> dict[str, Any]:
+        """The `info` entries for the rates, from an outcome's columns. They include each direction's total."""
+
+    def encode_controls(self, leading: tuple[int, ...], **controls: Any) -> np.ndarray:
+        """The `(..., control_size)` entries that ask for a precoder and uplink powers."""
+        for name in [name for name, value in controls.items() if value is not None]:
+            raise ValueError(
+                f"this env's action is the surface alone, and has no {name}: a multi-user id's has, with joint=True"
+            )
+        return np.empty((*leading, 0), np.float32)
+
+    @abc.abstractmethod
+    def scene(self, positions: np.ndarray | None) -> Scene:
+        """The nodes at these positions, or else at their nominal ones."""

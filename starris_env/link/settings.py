@@ -1,0 +1,103 @@
+"""The settings that every scenario has, and how a setting is declared."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, Self
+
+from starris_env.core import checks
+from starris_env.core.checks import Check, one_of, optional, real, switch, whole
+
+MAX_ELEMENTS = 16_384
+DECIBELS = real(-100, 100)
+DISTANCE = real(1, 1e5)
+
+
+def setting(default: Any, check: Check, meaning: str) -> Any:
+    """A field that is also a keyword of `gym.make`, a flag and a TOML key."""
+    return dataclasses.field(default=default, metadata={"check": check, "help": meaning})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LinkSettings:
+    """The base of each scenario's config: the surface, the fading in time, traces, knowledge and hardware."""
+
+    num_elements: int = setting(64, whole(1, MAX_ELEMENTS), "elements of the surface, M")
+    protocol: str = setting("es", one_of("es", "ms", "ts"), "energy splitting (es), mode (ms) or time (ts) switching")
+    qos_penalty: float = setting(1.0, real(0, 1e6), "reward lost for each bit/s/Hz below a floor")
+
+    fading: str = setting(
+        "gauss-markov", one_of("gauss-markov", "jakes", "independent"), "gauss-markov, jakes or independent slots"
+    )
+    doppler_hz: float = setting(10.0, real(0, 1e6), "Doppler spread of every link whose ends stand still")
+    slot_s: float = setting(0.01, real(1e-9, 1e3), "length of a slot")
+    array_columns: int | None = setting(
+        None, optional(whole(1, MAX_ELEMENTS)), "elements in a row of the planar array; none is the squarest fit"
+    )
+    trace: str | None = setting(None, optional(checks.file_path), "play the channels of this .npz, .mat or .csv file")
+    trace_episode_slots: int = setting(100, whole(1), "cut a trace that has no episode axis into episodes this long")
+
+    csi_delay: int = setting(0, whole(0, 1000), "age of the observed channels in slots")
+    csi_nmse_db: float | None = setting(None, optional(real(-100, 20)), "estimation error over nominal channel power")
+    csi_history: int = setting(0, whole(0, 1000), "older channel estimates that the observation also holds")
+
+    phase_bits: int | None = setting(None, optional(whole(1, 16)), "quantise every phase to this many bits")
+    coupled_phases: bool = setting(False, switch, "keep an element's two phases a quarter turn apart")
+    lossy_amplitude: bool = setting(False, switch, "let an element's amplitude depend on its phase")
+    reconfiguration_cost: float = setting(0.0, real(0, 1e6), "mean reward lost by changing to an unrelated surface")
+
+    def __new__(cls, **settings: Any) -> Self:
+        cls.check_names(settings)
+        return super().__new__(cls)
+
+    @classmethod
+    def check_names(cls, names: Iterable[str], *others: str) -> None:
+        """Refuse a name that is neither a field nor one of `others`, and suggest the nearest."""
+        for name in names:
+            checks.known("setting", name, [*cls.__dataclass_fields__, *others])
+
+    @classmethod
+    def check_value(cls, name: str, value: Any) -> Any:
+        """One field's value in its plain form, if it is allowed on its own."""
+        cls.check_names([name])
+        return cls.__dataclass_fields__[name].metadata["check"](name, value)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, field.metadata["check"](field.name, getattr(self, field.name)))
+        self._refuse_conflicts()
+
+    def _refuse_conflicts(self) -> None:
+        if self.coupled_phases and self.phase_bits == 1 and self.protocol == "es":
+            raise ValueError("coupled_phases needs a quarter turn, which phase_bits=1 cannot give: use 2 or more bits")
+        if self.users_move and self.fading == "independent":
+            raise ValueError("user_speeds_mps sets a Doppler spread, which fading='independent' ignores: use 'jakes'")
+        if self.array_columns is not None and self.num_elements % self.array_columns:
+            raise ValueError(f"array_columns is {self.array_columns}, expected a divisor of {self.num_elements}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain values; the class gives the config back from them, also after a trip through JSON."""
+        return dataclasses.asdict(self)
+
+    @property
+    def users_move(self) -> bool:
+        raise NotImplementedError
+
+    @property
+    def floors(self) -> tuple[float, ...]:
+        """Each user's QoS floor in bit/s/Hz, downlink users first."""
+        raise NotImplementedError
+
+    @property
+    def user_weights(self) -> tuple[float, ...]:
+        """Each user's weight in the sum rate, downlink users first."""
+        raise NotImplementedError
+
+    @property
+    def stale_or_noisy(self) -> bool:
+        """Whether the observation differs from the channels that are about to be played."""
+        return self.csi_delay > 0 or self.csi_nmse_db is not None
+
+    @property
+    def real_hardware(self) -> bool:
+        """Whether any hardware effect limits the coefficients."""
+        return self.phase_bits is not None or self.coupled_phases or self.lossy_amplitude

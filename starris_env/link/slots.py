@@ -1,0 +1,59 @@
+"""Batches of slots: what every scenario's channels can do."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+
+class Slots:
+    """Named arrays that share their leading axes. One slot has none."""
+
+    AXES: ClassVar[dict[str, int]]  # each array's name, and how many axes it has after the leading ones
+
+    def with_arrays(self, arrays: Sequence[Any]) -> Self:
+        """Slots of the same link that hold these arrays, in the order of `AXES`. They are not checked."""
+        made = object.__new__(type(self))
+        made.__dict__ = self.__dict__ | {name: np.asarray(a) for name, a in zip(self.AXES, arrays, strict=True)}
+        return made
+
+    def checked(self) -> Self:
+        """The same slots, checked again, as their arrays may have been changed in place."""
+        return type(self)(**self.__dict__)
+
+    @classmethod
+    def stack(cls, slots: Sequence[Any], axis: int = 0) -> Self:
+        """Join slots, or batches of one shape, along a new leading axis (`axis` counts from the front)."""
+        if not len(slots):
+            raise ValueError("there are no slots to stack")
+        return slots[0].with_arrays([np.stack([getattr(slot, name) for slot in slots], axis) for name in cls.AXES])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The leading axes: `()` for one slot."""
+        name, axes = next(iter(self.AXES.items()))
+        array = getattr(self, name)
+        return array.shape[: array.ndim - axes]
+
+    @property
+    def num_elements(self) -> int:
+        raise NotImplementedError
+
+    def arrays(self) -> Any:
+        """The arrays in the order of `AXES`, as a tuple."""
+        return tuple([getattr(self, name) for name in self.AXES])
+
+    def __getitem__(self, index: Any) -> Self:
+        """A copy of the slots that `index` picks along the leading axes."""
+        index = index if isinstance(index, tuple) else (index,)
+        return self.with_arrays(
+            [np.array(getattr(self, name)[index + (slice(None),) * axes]) for name, axes in self.AXES.items()]
+        )
+
+    def flat(self) -> Self:
+        """The same slots along one leading axis, laid out as the compiled kernels expect."""
+        shape = self.shape
+        count = int(np.prod(shape))
+        return self.with_arrays(
+            [np.require(a.reshape(count, *a.shape[len(shape) :]), requirements=["C", "W"]) for a in self.arrays()]
+        )

@@ -1,0 +1,1 @@
+"""How radio channels come about: seeded draws, fading in time, arrays and walking users."""

@@ -1,0 +1,104 @@
+"""What an agent sees: the layout of an observation, and the delay and error of its channel estimates."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from starris_env.core.checks import finite_array
+from starris_env.link.scenario import Episodes
+from starris_env.link.settings import LinkSettings
+from starris_env.propagation import draws
+from starris_env.scenarios import scenario_for
+
+FADING_BOUND = 100.0  # in nominal RMS; the fading of the heaviest-tailed shapes stays below it
+OPEN_BOUND = 1e9  # for users' own channels and moving users, whose power is not the nominal one
+CONFIG_ATTRIBUTE = "starris_config"
+
+
+class ObservationLayout:
+    """The scenario's frames, newest first; then the surface, if changing it has a cost; then the episode's context."""
+
+    def __init__(self, config: LinkSettings) -> None:
+        self.config, self.scenario = config, scenario_for(config)
+        self.frame_size = self.scenario.frame_size
+        self.num_frames = 1 + config.csi_history
+        self.frames_end = self.num_frames * self.frame_size
+        self.surface_end = self.frames_end + (4 * config.num_elements if config.reconfiguration_cost else 0)
+        self.size = self.surface_end + self.scenario.context_size
+
+    def space(self, bound: float) -> spaces.Box:
+        space = spaces.Box(-bound, bound, (self.size,), np.float32)
+        # SB3 hands a policy nothing but the spaces, so this is how a policy class learns what the numbers mean.
+        setattr(space, CONFIG_ATTRIBUTE, self.config.to_dict())
+        return space
+
+    def check(self, observation: Any) -> np.ndarray:
+        array = finite_array("observation", observation, float)
+        if array.shape[-1:] != (self.size,):
+            raise ValueError(f"observation has shape {array.shape}, expected (..., {self.size}) for this env")
+        return array
+
+    def gains(self, observation: np.ndarray) -> np.ndarray:
+        """`(...)` amplitude of the observed episodes' channels, over the nominal one."""
+        return self.scenario.read_context(observation[..., self.surface_end :])[0]
+
+    def floors(self, observation: np.ndarray) -> np.ndarray:
+        """`(..., users)` QoS floors of the observed episodes."""
+        return self.scenario.read_context(observation[..., self.surface_end :])[1]
+
+    def surface(self, observation: np.ndarray) -> np.ndarray:
+        """`(..., M, 2)` complex: the surface that the last action left."""
+        parts = np.array(observation[..., self.frames_end : self.surface_end], float, order="C")
+        return parts.view(complex).reshape(*observation.shape[:-1], -1, 2)
+
+    def channels(self, observation: Any, age: int = 0) -> Any:
+        """The channels that one frame shows: the newest, or the one `age` slots older."""
+        array = self.check(observation)
+        frames = array[..., age * self.frame_size : (age + 1) * self.frame_size]
+        return self.scenario.read_frames(frames, self.gains(array))
+
+
+class Observer:
+    """Estimates each slot once, and shows the estimates `csi_delay` slots late."""
+
+    def __init__(self, layout: ObservationLayout, own_channels: bool) -> None:
+        self.layout, config = layout, layout.config
+        self.bound = OPEN_BOUND if own_channels or config.users_move else FADING_BOUND
+        self.past = config.csi_delay + config.csi_history
+        self._error_rms = 0.0 if config.csi_nmse_db is None else 10 ** (config.csi_nmse_db / 20)
+        self._may_overflow = self.bound == OPEN_BOUND or self._error_rms > 0
+        self._is_one_frame = layout.size == layout.frame_size
+        self._estimates: deque[np.ndarray] = deque(maxlen=self.past + 1)
+
+    def start(self, episodes: Episodes, earlier: list[Any]) -> None:
+        """Begin an episode that the slots `earlier` led up to."""
+        keys, self._episodes = episodes.keys, episodes
+        self._keys = draws.subkeys(keys, draws.Purpose.ESTIMATION.value) if self._error_rms else keys
+        for slot, channels in enumerate(earlier, -len(earlier)):
+            self._estimates.append(self._estimate(channels, slot))
+
+    def observe(self, channels: Any, slot: int, surface: np.ndarray) -> np.ndarray:
+        """A fresh `(envs, size)` observation, given the true channels of `slot` and the current surface."""
+        frame = self._estimate(channels, slot)
+        if self._is_one_frame and not self.past:
+            return frame
+        self._estimates.append(frame)
+        layout = self.layout
+        parts = [self._estimates[k] for k in reversed(range(layout.num_frames))]
+        if layout.config.reconfiguration_cost:
+            parts.append(surface.view(float).reshape(len(frame), -1))
+        return np.concatenate([*parts, self._episodes.context], axis=1, dtype=np.float32)
+
+    def _estimate(self, channels: Any, slot: int) -> np.ndarray:
+        scenario = self.layout.scenario
+        frame = np.empty((len(self._keys), scenario.frame_size), np.float32)
+        scenario.write_frames(channels, self._episodes.gains, frame)
+        if self._error_rms:
+            size = scenario.estimated_size
+            error = draws.normals(self._keys, slot, size // 2)
+            frame[:, :size] += self._error_rms * error.transpose(0, 2, 1).reshape(len(frame), -1)
+        if self._may_overflow:
+            np.clip(frame, -self.bound, self.bound, out=frame)
+        return frame

@@ -1,0 +1,1 @@
+"""The paper's scenario: one antenna, one downlink user and one uplink user."""

@@ -1,0 +1,98 @@
+"""The single link's settings, each checked once."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from starris_env.core import checks
+from starris_env.core.checks import optional, pair, real, span
+from starris_env.link.settings import DECIBELS, DISTANCE, LinkSettings, setting
+
+_SHAPE = real(0.5, 1000)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Config(LinkSettings):
+    """The link's settings. Each field is a keyword of `gym.make`; pairs put the downlink (user 1) first."""
+
+    snr_db: float = setting(15.0, DECIBELS, "transmit SNR of the access point")
+    uplink_power_ratio: float = setting(0.5, real(1e-6, 1e6), "user 2's transmit power over the access point's")
+    weights: tuple[float, float] = setting((0.7, 0.3), checks.rate_weights, "weights of the two rates; they sum to 1")
+    qos_kappa: float = setting(0.1, real(0, 1e6), "the QoS floors are log2(1 + kappa * transmit SNR)")
+    min_rates: tuple[float, float] | None = setting(
+        None, optional(pair(real(0, 1000))), "QoS floors in bit/s/Hz, in place of qos_kappa"
+    )
+    self_interference_db: float | None = setting(
+        -20.0, optional(real(-200, 100)), "mean power of the residual self-interference channel; none turns it off"
+    )
+    link_gain_db: float = setting(85.0, real(-100, 200), "gain added to each link; 0 is the paper's literal budget")
+
+    ap_surface_m: float = setting(80.0, DISTANCE, "distance from the access point to the surface")
+    ap_user1_m: float = setting(100.0, DISTANCE, "distance from the access point to user 1")
+    surface_user1_m: float = setting(30.0, DISTANCE, "distance from the surface to user 1")
+    surface_user2_m: float = setting(20.0, DISTANCE, "distance from the surface to user 2")
+    reference_loss_db: float = setting(42.0, real(0, 200), "path loss at 1 m")
+    path_loss_exponent: float = setting(3.5, real(0, 8), "path loss exponent")
+    nakagami_ap: float = setting(4.0, _SHAPE, "Nakagami shape between the access point and the surface")
+    nakagami_user1: float = setting(2.0, _SHAPE, "Nakagami shape between the surface and user 1")
+    nakagami_user2: float = setting(3.0, _SHAPE, "Nakagami shape between the surface and user 2")
+    nakagami_direct: float = setting(1.0, _SHAPE, "Nakagami shape of the direct link")
+
+    rician_k_db: float | None = setting(None, optional(DECIBELS), "Rician factor of the links through the surface")
+    carrier_hz: float = setting(3e9, real(1e6, 1e13), "carrier frequency, for line of sight and moving users")
+    user_speeds_mps: tuple[float, float] = setting((0.0, 0.0), pair(real(0, 200)), "speeds of users 1 and 2")
+    roam_m: float = setting(5.0, real(0.01, 1e5), "half the side of the square in which a moving user stays")
+    snr_range_db: tuple[float, float] | None = setting(
+        None, optional(span(DECIBELS)), "draw each episode's SNR uniformly from this range, and observe it"
+    )
+
+    def _refuse_conflicts(self) -> None:
+        super()._refuse_conflicts()
+        if not all(1e-30 < rms < 1e12 for rms in self.nominal_rms[:4]):
+            raise ValueError(
+                "snr_db, link_gain_db and the path loss put a channel's mean power outside -600 to 240 dB: "
+                "check that they are given in dB"
+            )
+
+    @property
+    def user_weights(self) -> tuple[float, float]:
+        return self.weights
+
+    @property
+    def users_move(self) -> bool:
+        return any(self.user_speeds_mps)
+
+    @property
+    def floors(self) -> tuple[float, float]:
+        """The QoS floors in bit/s/Hz at `snr_db`."""
+        downlink, uplink = self.floors_at(self.snr_db)
+        return float(downlink), float(uplink)
+
+    def floors_at(self, snr_db: float | np.ndarray) -> np.ndarray:
+        """The QoS floors `(..., 2)` in bit/s/Hz at any transmit SNRs: `min_rates`, or log2(1 + κ γ̄ᵢ)."""
+        if self.min_rates is not None:
+            return np.tile(self.min_rates, (*np.shape(snr_db), 1))
+        snr = 10 ** (np.asarray(snr_db, float)[..., None] / 10) * (1, self.uplink_power_ratio)
+        return np.log2(1 + self.qos_kappa * snr)
+
+    @property
+    def nominal_rms(self) -> tuple[float, float, float, float, float]:
+        """RMS of downlink, interference, uplink, direct and √self_interference at the nominal SNR and distances."""
+        snr = 10 ** (self.snr_db / 10)
+        ap = self._mean_power(self.ap_surface_m, self.nakagami_ap)
+        user1 = self._mean_power(self.surface_user1_m, self.nakagami_user1)
+        user2 = self._mean_power(self.surface_user2_m, self.nakagami_user2) * self.uplink_power_ratio
+        direct = self._mean_power(self.ap_user1_m, self.nakagami_direct)
+        residual = 0.0 if self.self_interference_db is None else 10 ** (self.self_interference_db / 10)
+        return (
+            math.sqrt(snr * user1 * ap),
+            math.sqrt(snr * user1 * user2),
+            math.sqrt(snr * ap * user2),
+            math.sqrt(snr * direct),
+            math.sqrt(snr * residual),
+        )
+
+    def _mean_power(self, distance_m: float, shape: float) -> float:
+        loss_db = self.reference_loss_db + 10 * self.path_loss_exponent * math.log10(distance_m) - self.link_gain_db
+        return shape * 10 ** (-loss_db / 10)

@@ -1,0 +1,89 @@
+"""Where everything stands, how the users move, and the line of sight that follows.
+
+The surface is at the origin in the plane x = 0 and reflects into x > 0. The access point and user 1 stand at equal
+angles either side of its normal, which their three distances fix; user 2 stands behind it.
+"""
+
+import math
+
+import numpy as np
+
+from starris_env.propagation import draws
+from starris_env.propagation.geometry import CLEARANCE_M, LIGHT_SPEED_MPS, array_columns, bounce
+from starris_env.single_link.config import Config
+
+USER2_AZIMUTH_RAD = math.radians(150)
+ELEVATION_RAD = math.radians(-10)  # the surface hangs above the three nodes
+
+
+def ground_plan(config: Config) -> np.ndarray:
+    """`(3, 2)` nominal (x, y) in metres of the access point, user 1 and user 2.
+
+    Distances that form no triangle give the nearest one; `Geometry` refuses them.
+    """
+    half = math.acos(min(max(_cosine_at_surface(config), -1), 1)) / 2
+    azimuths = np.array([half, -half, USER2_AZIMUTH_RAD])
+    distances = np.array([config.ap_surface_m, config.surface_user1_m, config.surface_user2_m])
+    return distances[:, None] * np.stack([np.cos(azimuths), np.sin(azimuths)], axis=-1)
+
+
+def _cosine_at_surface(config: Config) -> float:
+    ap, user = config.ap_surface_m, config.surface_user1_m
+    return (ap**2 + user**2 - config.ap_user1_m**2) / (2 * ap * user)
+
+
+class Geometry:
+    """Node positions in time. A moving user walks straight, and bounces off the sides of its square."""
+
+    def __init__(self, config: Config) -> None:
+        if abs(_cosine_at_surface(config)) > 1:
+            raise ValueError(
+                f"ap_surface_m={config.ap_surface_m:g}, surface_user1_m={config.surface_user1_m:g} and "
+                f"ap_user1_m={config.ap_user1_m:g} form no triangle, which line of sight and moving users need"
+            )
+        self._config = config
+        self._columns = array_columns(config.num_elements, config.array_columns)
+        self._plan = ground_plan(config)
+        self._speeds = np.array([0.0, *config.user_speeds_mps])
+        for user in np.flatnonzero(self._speeds):
+            room = abs(self._plan[user, 0])
+            if user == 1:
+                room = min(room, np.abs(self._plan[1] - self._plan[0]).max())
+            if config.roam_m > room - CLEARANCE_M:
+                raise ValueError(
+                    f"roam_m is {config.roam_m:g}, expected at most {room - CLEARANCE_M:.2f}: user {user} must stay "
+                    "on its own side of the surface, and clear of the access point"
+                )
+
+    def start(self, keys: np.ndarray) -> None:
+        """Draw each moving user's first position and heading."""
+        uniform = draws.uniforms(draws.subkeys(keys, draws.Purpose.MOTION.value), 9).reshape(-1, 3, 3)
+        self._offsets = (2 * uniform[..., :2] - 1) * self._config.roam_m * (self._speeds > 0)[:, None]
+        heading = 2 * np.pi * uniform[..., 2]
+        self._velocities = self._speeds[:, None] * np.stack([np.cos(heading), np.sin(heading)], axis=-1)
+
+    def positions(self, slot: int) -> np.ndarray:
+        """`(envs, 3, 2)` (x, y) in metres of the access point, user 1 and user 2."""
+        unfolded = self._offsets + self._velocities * (slot * self._config.slot_s)
+        return self._plan + bounce(unfolded, self._config.roam_m)
+
+    def amplitude_gains(self, positions: np.ndarray) -> np.ndarray:
+        """`(envs, 5)` RMS of the channels at these positions, over `Config.nominal_rms`."""
+        config = self._config
+        user1, user2, direct = (
+            (nominal_m / np.linalg.norm(offset, axis=-1)) ** (config.path_loss_exponent / 2)
+            for nominal_m, offset in (
+                (config.surface_user1_m, positions[:, 1]),
+                (config.surface_user2_m, positions[:, 2]),
+                (config.ap_user1_m, positions[:, 1] - positions[:, 0]),
+            )
+        )
+        return np.stack([user1, user1 * user2, user2, direct, np.ones_like(direct)], axis=-1)
+
+    def line_of_sight(self, positions: np.ndarray) -> np.ndarray:
+        """`(envs, 3, M)` unit phasors from each node to each element: plane waves on a half-wavelength grid."""
+        row, column = np.divmod(np.arange(self._config.num_elements), self._columns)
+        distance = np.linalg.norm(positions, axis=-1, keepdims=True)
+        across = math.cos(ELEVATION_RAD) * positions[..., 1:] / distance
+        wavelengths = distance * self._config.carrier_hz / LIGHT_SPEED_MPS
+        return np.exp(1j * np.pi * (column * across + row * math.sin(ELEVATION_RAD) - 2 * wavelengths))

@@ -1,0 +1,95 @@
+"""The single link as a `Scenario`."""
+
+from typing import Any
+
+import numpy as np
+
+from starris_env.core.jit import kernel
+from starris_env.link.scenario import Episodes, Scenario, Scene, Source
+from starris_env.propagation import draws
+from starris_env.single_link import rates
+from starris_env.single_link.channels import Channels
+from starris_env.single_link.config import Config
+from starris_env.single_link.fading import SingleLinkFading
+from starris_env.single_link.geometry import ground_plan
+from starris_env.single_link.reachability import warn_if_unreachable
+
+
+@kernel
+def _write_frames(
+    direct: np.ndarray,
+    downlink: np.ndarray,
+    interference: np.ndarray,
+    uplink: np.ndarray,
+    self_interference: np.ndarray,
+    inverse_rms: np.ndarray,
+    gains: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    count = downlink.shape[1]
+    for i in range(direct.size):
+        row = out[i]
+        h, q, z = inverse_rms[0] / gains[i], inverse_rms[1] / gains[i], inverse_rms[2] / gains[i]
+        f, residual = inverse_rms[3] / gains[i], inverse_rms[4] / gains[i]
+        for m in range(count):
+            row[6 * m], row[6 * m + 1] = downlink[i, m].real * h, downlink[i, m].imag * h
+            row[6 * m + 2], row[6 * m + 3] = interference[i, m].real * q, interference[i, m].imag * q
+            row[6 * m + 4], row[6 * m + 5] = uplink[i, m].real * z, uplink[i, m].imag * z
+        row[-3], row[-2] = direct[i].real * f, direct[i].imag * f
+        row[-1] = np.sqrt(self_interference[i]) * residual
+
+
+class SingleLink(Scenario):
+    """A frame holds each element's three cascades, then the direct channel and |g_AP|. The context is the SNR."""
+
+    channels_type = Channels
+    model_settings = ("fading", "rician_k_db", "user_speeds_mps", "snr_range_db")
+    config: Config
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self.frame_size = 6 * config.num_elements + 3
+        self.estimated_size = self.frame_size - 1
+        self.context_size = int(config.snr_range_db is not None)
+        self._nominal_rms = np.array(config.nominal_rms)
+        self._inverse_rms = np.array([1 / rms if rms else 0.0 for rms in self._nominal_rms])
+
+    def fading(self, num_envs: int) -> Source:
+        model = SingleLinkFading(self.config, num_envs)
+        warn_if_unreachable(self.config)
+        return model
+
+    def _at_snr(self, snr_db: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return 10 ** ((snr_db - self.config.snr_db) / 20), self.config.floors_at(snr_db)
+
+    def episodes(self, numbers: list[int], keys: np.ndarray) -> Episodes:
+        if self.config.snr_range_db is None:
+            return super().episodes(numbers, keys)
+        low, high = self.config.snr_range_db
+        snr_db = low + (high - low) * draws.uniforms(draws.subkeys(keys, draws.Purpose.SNR.value), 1)[:, 0]
+        return Episodes(numbers, keys, *self._at_snr(snr_db), snr_db[:, None] / 10)
+
+    def read_context(self, context: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._at_snr(10 * context[..., 0].astype(float)) if self.context_size else super().read_context(context)
+
+    def write_frames(self, channels: Channels, gains: np.ndarray, frames: np.ndarray) -> None:
+        _write_frames(*channels.arrays(), self._inverse_rms, gains, frames)
+
+    def read_frames(self, frames: np.ndarray, gains: np.ndarray) -> Channels:
+        rms = gains[..., None] * self._nominal_rms
+        values = np.ascontiguousarray(frames[..., :-1]).view(complex)
+        h, q, z = (values[..., k:-1:3] * rms[..., k, None] for k in range(3))
+        return Channels(values[..., -1] * rms[..., 3], h, q, z, (frames[..., -1] * rms[..., 4]) ** 2)
+
+    def fill_rates(
+        self, channels: Channels, surface: np.ndarray, share: np.ndarray, actions: np.ndarray, outcome: np.ndarray
+    ) -> None:
+        rates.fill_rates(*channels.arrays(), surface, share, outcome)
+
+    def rate_info(self, columns: Any) -> dict[str, Any]:
+        return {"downlink_rate": columns[0], "uplink_rate": columns[1]}
+
+    def scene(self, positions: np.ndarray | None) -> Scene:
+        plan = ground_plan(self.config)
+        reach_m = np.abs(plan[1:]).max() + self.config.roam_m * self.config.users_move
+        return Scene(plan if positions is None else positions, reach_m, 1, (0, 1))

@@ -1,0 +1,1 @@
+"""The one surface: its coefficients, the action that sets them, and real hardware."""

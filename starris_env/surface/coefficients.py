@@ -1,0 +1,38 @@
+"""The surface's setting, as solvers and users see it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from starris_env.core.checks import per_element, per_slot
+
+FULL_DUPLEX = -1.0  # the kernels' `share` for a slot that is not divided in time
+
+
+@dataclass(init=False, eq=False)
+class Coefficients:
+    """The surface's setting for one slot, or a batch along leading axes.
+
+    Attributes:
+        reflect, transmit: `(..., M)` complex.
+        downlink_share: `None` in full duplex. Under time switching, the `(...)` share of the slot in which the
+            surface reflects; it transmits for the rest.
+    """
+
+    reflect: np.ndarray
+    transmit: np.ndarray
+    downlink_share: np.ndarray | None
+
+    def __init__(self, reflect: ArrayLike, transmit: ArrayLike, downlink_share: ArrayLike | None = None) -> None:
+        self.reflect, self.transmit = per_element(reflect=reflect, transmit=transmit)
+        self.downlink_share = None
+        if downlink_share is not None:
+            self.downlink_share = per_slot("downlink_share", downlink_share, float, self.reflect.shape[:-1])
+            if ((self.downlink_share < 0) | (self.downlink_share > 1)).any():
+                raise ValueError(f"downlink_share is {downlink_share}, expected a share from 0 to 1")
+
+
+def as_surface(coefficients: Coefficients) -> np.ndarray:
+    """`(..., M, 2)` reflect and transmit, as the kernels take them."""
+    return np.stack([coefficients.reflect, coefficients.transmit], axis=-1)

@@ -1,0 +1,119 @@
+"""The `starris` command: its arguments and its errors. What a command needs is imported only when it runs."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import gymnasium as gym
+
+from starris_env import __version__
+from starris_env.envs.registration import DEFAULT_ID
+from starris_lab.command.flags import Parser, add_env_flags
+
+
+def _add_agent_commands(command: Any) -> None:
+    demo = command("demo", "command.demo", "train PPO briefly, and score it beside the paper's solvers")
+    demo.add_argument("--out", default="runs/demo", metavar="FOLDER", help="(default: %(default)s)")
+    demo.add_argument("--quick", action="store_true", help="a small surface and few slots, to check an install")
+
+    train = command("train", "command.train", "train an agent with tuned settings")
+    train.add_argument("--out", required=True, metavar="FOLDER", help="for the agent, its checkpoint and its logs")
+    train.add_argument("--algo", help="ppo (default), sac, td3, or gradient (model-based, not RL)")
+    train.add_argument("--policy", help="elementwise or mlp (default: mlp on the compact env only)")
+    train.add_argument("--seed", type=int, help="(default: 0)")
+    train.add_argument("--steps", type=int, help="env steps (default: the tuned number)")
+    train.add_argument("--elements-range", type=int, nargs=2, metavar=("LOW", "HIGH"), help="sizes, for gradient")
+    train.add_argument("--resume", action="store_true", help="go on with the folder's run from its last checkpoint")
+    train.add_argument("--overwrite", action="store_true", help="replace the folder's run")
+
+    evaluate = command("evaluate", "command.evaluate", "score agents and baselines on test seeds")
+    evaluate.add_argument("agents", nargs="*", metavar="FOLDER", help="saved agents, or SB3 .zip files")
+    evaluate.add_argument("--pretrained", action="store_true", help="add the shipped agent for the env")
+    evaluate.add_argument("--baselines", nargs="*", metavar="NAME", help="(default: the oracle, cophase and hd)")
+    evaluate.add_argument("--episodes", type=int, default=20, help="(default: %(default)s)")
+    evaluate.add_argument("--slots", type=int, default=100, help="slots in an episode (default: %(default)s)")
+    evaluate.add_argument("--seed", type=int, default=0, help="which set of test episodes (default: %(default)s)")
+    evaluate.add_argument("--sca-slots", type=int, help="slots on which SCA runs for the ratio to it (default: 40)")
+    evaluate.add_argument(
+        "--out", action="append", default=[], metavar="FILE", help="save as .json or .csv; repeatable"
+    )
+    evaluate.add_argument("--transfer", action="store_true", help="use an agent on another number of elements")
+    evaluate.add_argument("--trust-zip", action="store_true", help="load .zip files, which runs any code in them")
+
+    for parser, default in ((train, DEFAULT_ID), (evaluate, f"the agent's own, else {DEFAULT_ID}")):
+        parser.add_argument("--device", default="cpu", help="a torch device (default: %(default)s)")
+        parser.add_argument("--json", action="store_true", help="print the result as JSON")
+        add_env_flags(parser, default)
+
+
+def _add_experiment_commands(command: Any) -> None:
+    export = command("export", "command.export", "write seeded channels to a trace file")
+    export.add_argument("out", metavar="FILE", help=".npz, .mat or .csv")
+    export.add_argument("--episodes", type=int, default=1, help="(default: %(default)s)")
+    export.add_argument("--slots", type=int, default=100, help="slots in an episode (default: %(default)s)")
+    export.add_argument("--seed", type=int, default=0, help="episode i is reset(seed=SEED + i) (default: %(default)s)")
+    export.add_argument("--test-set", action="store_true", help="export the episodes of evaluate --seed SEED instead")
+    export.add_argument("--overwrite", action="store_true", help="replace the file")
+    add_env_flags(export, DEFAULT_ID)
+
+    sweep = command("sweep", "sweeps.runner", "run a grid of settings, policies and seeds; run it again to resume")
+    sweep.add_argument("file", metavar="FILE.toml")
+    sweep.add_argument("--out", metavar="FOLDER", help="(default: runs/FILE)")
+
+    plot = command("plot", "figures.sweep_plot", "draw a sweep's results, and write them as a LaTeX table")
+    plot.add_argument("folder", metavar="FOLDER")
+    plot.add_argument("--x", metavar="FIELD", help="the grid axis to run along (default: the first)")
+    plot.add_argument("--metric", help="served_rate (default), score, reward, weighted_sum_rate, qos_met, ...")
+
+    reproduce = command("reproduce", "figures.paper_figures", "draw the paper's two figures and check its claims")
+    reproduce.add_argument("--out", metavar="FOLDER", help="(default: runs/reproduce, or runs/reproduce-quick)")
+    reproduce.add_argument("--quick", action="store_true", help="few points and slots, in under a minute")
+
+    results = command("results", "figures.results_page", "train and score everything on the results page")
+    results.add_argument("--out", default="runs/results", metavar="FOLDER", help="(default: %(default)s)")
+
+    for parser in (sweep, reproduce, results):
+        parser.add_argument("--workers", type=int, help="local processes (default: one for each core)")
+        parser.add_argument("--ray", metavar="ADDRESS", help="run on the Ray cluster at this address")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = Parser(prog="starris", description="Reinforcement learning on a full-duplex STAR-RIS link.")
+    parser.add_argument("--version", action="version", version=f"starris {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, meaning: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=meaning, description=meaning, usage=f"starris {name} [arguments]")
+        added.set_defaults(module=module)
+        return added
+
+    _add_agent_commands(command)
+    _add_experiment_commands(command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Returns the exit status."""
+    arguments = build_parser().parse_args(sys.argv[1:] if argv is None else argv)
+    shown: set[str] = set()
+
+    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"starris: warning: {message}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_once
+            import_module(f"starris_lab.{arguments.module}").command(arguments)
+    except (ValueError, OSError, RuntimeError, MemoryError, gym.error.Error) as error:
+        print(f"starris: error: {' '.join(str(error).split())}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        way_on = "add --resume" if arguments.module == "command.train" else "run it again"
+        print(f"starris: interrupted; {way_on} to go on from what was saved", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,75 @@
+"""A command-line flag for every `Config` field, and a parser whose errors are one line."""
+
+import argparse
+import dataclasses
+import difflib
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from starris_env import Config
+from starris_env.files.config_file import load_config
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(allow_abbrev=False, **kwargs)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}\n")
+
+    def parse_known_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
+        """Take `--snr_db` for `--snr-db`, and refuse an unknown flag with the nearest known one."""
+        if args is not None:
+            parts = [word.partition("=") for word in args]
+            args = [(a.replace("_", "-") if a.startswith("--") else a) + b + c for a, b, c in parts]
+        parsed, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            nearest = difflib.get_close_matches(unknown[0].partition("=")[0], self._option_string_actions, n=1)
+            self.error(f"unknown argument {unknown[0]}" + (f": did you mean {nearest[0]}?" if nearest else ""))
+        return parsed, unknown
+
+
+def _value(word: str) -> Any:
+    for number in (int, float):
+        try:
+            return number(word)
+        except ValueError:
+            pass
+    return {"none": None, "true": True, "false": False}.get(word.lower(), word.lower())
+
+
+def _path(word: str) -> str | None:
+    return None if word.lower() == "none" else word
+
+
+def _pair(words: list[str]) -> Any:
+    values = [_value(word) for word in " ".join(words).replace(",", " ").split()]
+    return None if values == [None] else values
+
+
+def add_env_flags(parser: argparse.ArgumentParser, default: str) -> None:
+    group = parser.add_argument_group("the link", "Flags override the file, which overrides the env id's own settings.")
+    group.add_argument("--env", metavar="ID", help=f"the env id (default: {default})")
+    group.add_argument("--config", metavar="FILE.toml", help="a TOML file of the settings below")
+    for field in dataclasses.fields(Config):
+        shape: dict[str, Any] = {"type": _path if field.name == "trace" else _value, "metavar": "VALUE"}
+        if "tuple" in str(field.type):
+            shape = {"nargs": "+", "metavar": ("A", "B")}
+        elif field.type is bool:
+            shape |= {"nargs": "?", "const": True, "metavar": "false"}
+        shown = " ".join(map(str, field.default)) if isinstance(field.default, tuple) else str(field.default).lower()
+        group.add_argument(
+            f"--{field.name.replace('_', '-')}",
+            default=argparse.SUPPRESS,
+            help=f"{field.metadata['help']} (default: {shown})",
+            **shape,
+        )
+
+
+def settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The `Config` fields that the file and the flags set."""
+    settings = load_config(arguments.config) if arguments.config else {}
+    for name, value in vars(arguments).items():
+        if name in Config.__dataclass_fields__:
+            settings[name] = Config.check_value(name, _pair(value) if isinstance(value, list) else value)
+    return settings

@@ -1,0 +1,35 @@
+"""`starris train`."""
+
+import argparse
+import json
+from pathlib import Path
+
+from starris_lab.command.flags import settings_from
+
+
+def command(arguments: argparse.Namespace) -> None:
+    settings = settings_from(arguments)  # before torch loads, so that a typo is refused at once
+    from agents.training import loop
+    from agents.training.runs import Run
+
+    names = ("env", "algo", "policy", "seed", "steps", "elements_range")
+    choices = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+    if arguments.resume and (Path(arguments.out) / loop.RUN_FILE).exists():
+        stored = loop.read_run(arguments.out)
+        choices, settings = {name: getattr(stored, name) for name in names} | choices, stored.settings | settings
+    elif arguments.resume and not choices and not settings:
+        loop.read_run(arguments.out)
+    run = Run.plan(settings=settings, **choices)
+    agent = loop.execute(arguments.out, run, arguments.device, arguments.resume, arguments.overwrite, progress=True)
+    curve = agent.info["training"]["curve"]
+    best = max(curve, key=lambda point: point["reward"])
+    if arguments.json:
+        result = {"folder": arguments.out, "env": run.env, "algo": run.algo, "policy": run.policy, "seed": run.seed}
+        result |= {"steps": curve[-1]["steps"], "seconds": curve[-1]["seconds"], "validation": best}
+        print(json.dumps(result, indent=1))
+    else:
+        print(
+            f"Trained {curve[-1]['steps']:,} steps in {curve[-1]['seconds']:.0f} s. Validation score: "
+            f"{curve[0]['score']:.1%} untrained, {best['score']:.1%} at best (step {best['steps']:,}), which is saved."
+            f"\nScore it on test seeds with: starris evaluate {arguments.out}"
+        )

@@ -1,0 +1,38 @@
+"""The look of every figure, and how one is saved."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from baselines.scoring.report import Estimate
+from starris_env.files import storage
+
+COLUMN_WIDTH_IN = 3.5  # one column of an IEEE paper
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")  # Okabe and Ito's
+AGENT, SOLVER, FLOOR = COLOURS[0], COLOURS[4], COLOURS[7]
+
+
+@contextlib.contextmanager
+def figure(paths: list[Path], width_in: float, height_in: float) -> Iterator[Figure]:
+    """A figure that is saved to each path when the block ends. Labels are plain text, and PDF fonts are TrueType."""
+    settings = {"font.size": 8, "pdf.fonttype": 42, "text.parse_math": False, "text.usetex": False}
+    with matplotlib.rc_context(settings | {"axes.spines.top": False, "axes.spines.right": False}):  # type: ignore[arg-type]
+        made = Figure(figsize=(width_in, height_in), layout="constrained")
+        yield made
+        for path in paths:
+            with storage.atomic_path(path) as scratch:
+                made.savefig(scratch, dpi=300 if width_in <= COLUMN_WIDTH_IN else 150)
+
+
+def draw_bars(axes: Axes, bars: list[tuple[str, Estimate, str]], factor: float = 1.0, digits: int = 1) -> None:
+    """Labelled horizontal bars with their intervals, from (label, value, colour), top down."""
+    means, margins = ([factor * (bar[1][k] or 0) for bar in bars] for k in range(2))
+    drawn = axes.barh(range(len(bars)), means, xerr=margins, color=[bar[2] for bar in bars], error_kw={"lw": 0.8})
+    axes.bar_label(drawn, fmt=f"%.{digits}f", padding=2)
+    axes.set_yticks(range(len(bars)), [bar[0] for bar in bars])
+    axes.invert_yaxis()
+    axes.margins(x=0.14)

@@ -1,0 +1,192 @@
+"""A sweep file, checked and unfolded into cells. docs/experiments.md describes the file."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+from baselines.core.seeds import MAX_EPISODES
+from baselines.scoring.named_policies import check_policy
+from starris_env import __version__
+from starris_env.core import checks
+from starris_env.envs.registration import DEFAULT_ID, EPISODE_SLOTS, make_link, settings_type
+from starris_env.files.config_file import plain_settings, read_toml
+from starris_env.files.storage import StrPath
+from starris_env.link.settings import LinkSettings
+
+MAX_CELLS = 100_000
+_SHARED = ("env", "episodes", "slots", "seeds")  # set for the file, and open to each policy
+_TOP = (*_SHARED, "title", "test_seed", "qos_line", "config", "grid", "policy", "solvers", "agents")
+_KINDS = ("solver", "train", "pretrained")
+_POLICY = (*_SHARED, *_KINDS, "label", "options", "config", "plot")
+_TYPE_NAMES: dict[type, str] = {dict: "a table", list: "a list", str: "text"}
+_TRAIN = ("algo", "policy", "steps", "elements_range")
+
+
+@dataclasses.dataclass(frozen=True)
+class Cell:
+    """One policy at one point of the grid with one seed. `task` holds all that decides its result."""
+
+    label: str
+    point: dict[str, Any]
+    plot: bool
+    task: dict[str, Any]
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(json.dumps(self.task, sort_keys=True).encode()).hexdigest()[:20]
+
+    def __str__(self) -> str:
+        return ", ".join([self.label, *(f"{k}={v}" for k, v in self.point.items()), f"seed {self.task['seed']}"])
+
+
+@dataclasses.dataclass(frozen=True)
+class Sweep:
+    """The cells, and the paths of their trace files by checksum."""
+
+    title: str
+    axes: list[str]
+    qos_line: bool
+    cells: list[Cell]
+    traces: dict[str, Path]
+
+
+def _typed(name: str, value: Any, kind: type, keys: tuple[str, ...] = ()) -> Any:
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} is {value!r}, expected {_TYPE_NAMES[kind]}")
+    for key in value if keys and isinstance(value, dict) else ():
+        checks.known(f"key in {name}", key, keys)
+    return value
+
+
+def _distinct(name: str, values: Any) -> list[Any]:
+    if not _typed(name, values, list) or len(set(map(repr, values))) < len(values):
+        raise ValueError(f"{name} is {values!r}, expected at least one value and none twice")
+    return values
+
+
+def _policies(document: dict[str, Any]) -> list[dict[str, Any]]:
+    policies = [{"solver": name} for name in _typed("solvers", document.get("solvers", []), list)]
+    policies += [
+        {"pretrained": True} if name == "pretrained" else {"train": {"algo": name}}
+        for name in _typed("agents", document.get("agents", []), list)
+    ]
+    policies += _typed("policy", document.get("policy", []), list)
+    if not policies:
+        raise ValueError("it has nothing to run: add solvers = [...], agents = [...] or a [[policy]]")
+    labelled = []
+    for policy in policies:
+        _typed("policy", policy, dict, _POLICY)
+        if sum(policy.get(kind, False) is not False for kind in _KINDS) != 1:
+            raise ValueError(f"the policy {policy} needs exactly one of solver, train and pretrained = true")
+        if "options" in policy and "solver" not in policy:
+            raise ValueError(f"the policy {policy} has options, which only a solver takes")
+        train = _typed("train", policy.get("train", {}), dict, _TRAIN)
+        default = policy.get("solver") or (train.get("algo", "ppo") if "train" in policy else "pretrained")
+        labelled.append(policy | {"label": _typed("label", policy.get("label", default), str)})
+    return labelled
+
+
+class _Planner:
+    """Turns a policy and a point into a task, and refuses a wrong one before anything runs."""
+
+    def __init__(self, document: dict[str, Any], origin: StrPath) -> None:
+        self._document, self._origin = document, origin
+        self._configs: dict[str, LinkSettings] = {}
+        self.traces: dict[str, Path] = {}
+
+    def settings(self, table: Any) -> dict[str, Any]:
+        return plain_settings(_typed("config", table, dict), self._origin)
+
+    def _config(self, env: str, settings: dict[str, Any]) -> LinkSettings:
+        key = repr((env, settings))
+        if key not in self._configs:
+            settings_type(env).check_names(settings)
+            self._configs[key] = make_link(env, **settings).get_wrapper_attr("config")
+        return self._configs[key]
+
+    def _action(self, policy: dict[str, Any], env: str, settings: dict[str, Any], seed: int) -> dict[str, Any]:
+        if "solver" in policy:
+            options = _typed("options", policy.get("options", {}), dict)
+            check_policy(policy["solver"], self._config(env, settings), options)
+            return {"solver": policy["solver"], "options": options}
+        if "train" in policy:
+            from agents.training.runs import Run
+
+            run = dataclasses.asdict(Run.plan(env, settings, seed=seed, **policy["train"]))
+            run["settings"].pop("trace", None)
+            return {"train": run}
+        from agents.storage.shipped import weights_checksum
+
+        return {"pretrained": weights_checksum()}
+
+    def tasks(self, policy: dict[str, Any], point: dict[str, Any]) -> list[dict[str, Any]]:
+        document = self._document
+        shared = {"env": DEFAULT_ID, "episodes": 20, "slots": EPISODE_SLOTS, "seeds": [0]} | document | policy
+        own = self.settings(policy.get("config", {})) | ({"env": policy["env"]} if "env" in policy else {})
+        for name in own.keys() & point.keys():
+            raise ValueError(f"{name} is set both by the grid and by the policy {policy['label']!r}")
+        settings = self.settings(document.get("config", {})) | own | point
+        env = _typed("env", settings.pop("env", shared["env"]), str)
+        config = self._config(env, settings).to_dict()
+        trace = config.pop("trace")
+        if trace is not None:
+            with Path(trace).open("rb") as file:
+                checksum = hashlib.file_digest(file, "sha256").hexdigest() + Path(trace).suffix
+            self.traces[checksum], trace = Path(trace), checksum
+        task = {
+            "starris": __version__,
+            "env": env,
+            "config": config,
+            "trace": trace,
+            "episodes": checks.whole(1, MAX_EPISODES)("episodes", shared["episodes"]),
+            "slots": checks.whole(1)("slots", shared["slots"]),
+        }
+        test_seed = checks.optional(checks.whole(0, 10**9 - 1))("test_seed", document.get("test_seed"))
+        seeds = [checks.whole(0, 10**9 - 1)("a seed", seed) for seed in _distinct("seeds", shared["seeds"])]
+        if test_seed is not None and "train" not in policy:
+            seeds = [test_seed]  # nothing else would differ between the seeds
+        return [
+            task
+            | {"seed": seed, "test_seed": seed if test_seed is None else test_seed}
+            | self._action(policy, env, settings, seed)
+            for seed in seeds
+        ]
+
+
+def unfold(document: dict[str, Any], origin: StrPath) -> Sweep:
+    """The sweep that a parsed file describes; trace paths count from the folder of `origin`."""
+    _typed("the file", document, dict, _TOP)
+    planner, axes = _Planner(document, origin), {}
+    for name, values in _typed("grid", document.get("grid", {}), dict).items():
+        parsed = [
+            {name: v} if name == "env" else planner.settings({name: v}) for v in _distinct(f"grid.{name}", values)
+        ]
+        axes[next(iter(parsed[0]))] = [next(iter(each.values())) for each in parsed]
+    policies = _policies(document)
+    if math.prod(map(len, axes.values())) * len(policies) > MAX_CELLS:
+        raise ValueError(f"its grid has more than {MAX_CELLS:,} cells: split it")
+    cells, seen = [], set()
+    with warnings.catch_warnings(action="ignore"):  # each cell reports its own warnings when it runs
+        for values, policy in itertools.product(itertools.product(*axes.values()), policies):
+            point = dict(zip(axes, values, strict=True))
+            tasks = json.loads(json.dumps(planner.tasks(policy, point), default=str))
+            identity = repr((policy["label"], values, tasks[0]["env"]))
+            if identity in seen:
+                raise ValueError(f"two policies have the label {policy['label']!r}: give each its own")
+            seen.add(identity)
+            cells += [Cell(policy["label"], point, checks.switch("plot", policy.get("plot", True)), t) for t in tasks]
+    title = _typed("title", document.get("title", ""), str)
+    return Sweep(title, list(axes), checks.switch("qos_line", document.get("qos_line", False)), cells, planner.traces)
+
+
+def read_sweep(path: StrPath) -> Sweep:
+    document = read_toml(path)
+    try:
+        return unfold(document, path)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

@@ -1,0 +1,89 @@
+"""`starris sweep`: run the cells that a folder does not hold yet."""
+
+import argparse
+import contextlib
+import sys
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from baselines.core.threads import core_count
+from starris_env.core import checks
+from starris_env.files import storage
+from starris_env.files.config_file import read_toml
+from starris_lab.sweeps import store
+from starris_lab.sweeps.grid import Cell, Sweep, read_sweep
+from starris_lab.sweeps.workers import run_locally, run_on_ray
+
+EXPERIMENTS = Path(__file__).parent.parent / "experiments"
+
+
+def shipped_experiment(name: str) -> tuple[dict[str, Any], Path]:
+    """One of the package's own sweep files, parsed, and its path."""
+    return read_toml(EXPERIMENTS / f"{name}.toml"), EXPERIMENTS / f"{name}.toml"
+
+
+def _is_finished(folder: Path, cell: Cell) -> bool:
+    try:
+        stored = store.read_cell(folder, cell.key)
+    except storage.NewerFormatError:
+        raise
+    except ValueError as error:
+        print(f"{error}; running that cell again", file=sys.stderr)
+        return False
+    return stored is not None and stored["task"] == cell.task
+
+
+def _list_cells(sweep: Sweep, folder: Path) -> None:
+    if (folder / store.MANIFEST).exists():
+        store.read_manifest(folder)  # refuse to replace a newer or a foreign file
+    cells = [{"key": c.key, "label": c.label, "point": c.point, "plot": c.plot} for c in sweep.cells]
+    store.write_manifest(folder, {"title": sweep.title, "axes": sweep.axes, "qos_line": sweep.qos_line, "cells": cells})
+
+
+def run_sweeps(sweeps: dict[Path, Sweep], workers: int | None = None, ray: str | None = None) -> None:
+    """Finish each folder's sweep. Failed cells are reported as they end, and raise an error after the last cell."""
+    workers = core_count() if workers is None else checks.whole(1)("--workers", workers)
+    with contextlib.ExitStack() as stack:
+        missing: dict[str, list[tuple[Path, Cell]]] = {}
+        for folder, sweep in sweeps.items():
+            stack.enter_context(storage.sole_use(folder))
+            _list_cells(sweep, folder)
+            for cell in sweep.cells:
+                if not _is_finished(folder, cell):
+                    missing.setdefault(cell.key, []).append((folder, cell))
+        total = len({cell.key for sweep in sweeps.values() for cell in sweep.cells})
+        print(f"{total} cells: {total - len(missing)} finished, {len(missing)} to run", file=sys.stderr)
+
+        traces = {name: path.read_bytes() for sweep in sweeps.values() for name, path in sweep.traces.items()}
+        tasks = {key: places[0][1].task for key, places in missing.items()}
+        order = sorted(tasks, key=lambda key: "train" not in tasks[key])  # long cells first, to end together
+        jobs = {key: (tasks[key], traces.get(tasks[key]["trace"])) for key in order}
+        results = run_on_ray(jobs, ray) if ray and jobs else run_locally(jobs, workers)
+        stack.enter_context(contextlib.closing(results))
+        failed = 0
+        for key, result in tqdm(results, total=len(jobs), unit="cell", smoothing=0, disable=not jobs):
+            if "error" in result:
+                failed += 1
+                tqdm.write(f"failed: {missing[key][0][1]}: {result['error']}", file=sys.stderr)
+                continue
+            for folder, cell in missing[key]:
+                store.write_cell(folder, key, cell.task, dict(result))
+
+        for folder, sweep in sweeps.items():
+            finished = [(cell, stored) for cell in sweep.cells if (stored := store.read_cell(folder, cell.key))]
+            for note in dict.fromkeys(note for _, stored in finished for note in stored["warnings"]):
+                print(f"note: {note}", file=sys.stderr)
+            if finished:
+                store.write_csv(folder / "results.csv", store.load_results(folder))
+    if failed:
+        raise RuntimeError(
+            f"{failed} of {total} cells failed; the rest are stored, and a second run retries only these"
+        )
+
+
+def command(arguments: argparse.Namespace) -> None:
+    folder = Path(arguments.out or Path("runs") / Path(arguments.file).stem)
+    run_sweeps({folder: read_sweep(arguments.file)}, arguments.workers, arguments.ray)
+    print(f"The rows are in {folder / 'results.csv'}. Draw them with: starris plot {folder}")

@@ -1,0 +1,78 @@
+"""A sweep's folder: `sweep.json` lists the cells, and `cells/KEY.json` holds each finished one."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from starris_env.files import storage
+from starris_env.files.storage import StrPath
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MANIFEST = "sweep.json"
+FORMAT_VERSION = 1  # of the manifest and the cells
+
+
+def _cell_path(folder: StrPath, key: str) -> Path:
+    if not re.fullmatch("[0-9a-f]+", key):
+        raise ValueError(f"{Path(folder) / MANIFEST} is damaged: {key!r} is not a cell's key")
+    return Path(folder) / "cells" / f"{key}.json"
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    storage.write_json(folder / MANIFEST, storage.header("sweep", FORMAT_VERSION) | manifest)
+
+
+def read_manifest(folder: StrPath) -> dict[str, Any]:
+    path = Path(folder) / MANIFEST
+    if not path.is_file():
+        raise ValueError(f"{folder} holds no sweep: {MANIFEST} is missing")
+    return storage.read_document(path, "sweep", FORMAT_VERSION, ("title", "axes", "qos_line", "cells"))
+
+
+def write_cell(folder: Path, key: str, task: dict[str, Any], result: dict[str, Any]) -> None:
+    """Store a result, and the agent that it may hold. The cell's file goes last, and marks it as finished."""
+    for name, data in result.pop("agent", {}).items():
+        with storage.atomic_path(folder / "agents" / key / Path(name).name) as scratch:
+            scratch.write_bytes(data)
+    storage.write_json(_cell_path(folder, key), storage.header("cell", FORMAT_VERSION) | {"task": task} | result)
+
+
+def read_cell(folder: StrPath, key: str) -> dict[str, Any] | None:
+    """A finished cell, or `None`."""
+    path = _cell_path(folder, key)
+    if not path.is_file():
+        return None
+    return storage.read_document(path, "cell", FORMAT_VERSION, ("task", "meta", "rows", "warnings"))
+
+
+def load_results(folder: StrPath) -> "pd.DataFrame":
+    """A sweep's finished cells, with one row for each episode.
+
+    The columns are `policy`, `env`, `seed`, `cell` (its key), `trained`, those of a `baselines.Report` row, `score`,
+    and every `Config` field. Cells of an earlier version of the sweep file are left out.
+    """
+    import pandas as pd
+
+    rows = []
+    for entry in read_manifest(folder)["cells"]:
+        cell = read_cell(folder, entry["key"])
+        if cell is not None:
+            task = cell["task"]
+            first = {"policy": entry["label"], "env": task["env"], "seed": task["seed"], "cell": entry["key"]}
+            first["trained"] = "train" in task
+            settings = cell["meta"]["config"] | entry["point"]
+            settings = {name: tuple(value) if isinstance(value, list) else value for name, value in settings.items()}
+            for row in cell["rows"]:
+                score = row["served_rate"] / row["reference_rate"] if row["reference_rate"] else None
+                rows.append(first | row | first | {"score": score} | settings)
+    if not rows:
+        raise ValueError(f"the sweep in {folder} has no finished cell yet")
+    return pd.DataFrame(rows).drop(columns=["sampled_rate", "sca_rate"])
+
+
+def write_csv(path: Path, table: "pd.DataFrame") -> None:
+    """Write a table whose text stays text in a spreadsheet."""
+    safe = table.map(lambda value: storage.spreadsheet_text(value) if isinstance(value, str) else value)
+    storage.write_text(path, safe.to_csv(index=False, lineterminator="\n"))

@@ -1,0 +1,86 @@
+import dataclasses
+import json
+
+import pytest
+from support import python
+
+from starris_env import Config
+from starris_lab.command.cli import build_parser
+from starris_lab.command.flags import settings_from
+
+
+def test_train_then_evaluate(tmp_path, starris):
+    (tmp_path / "link.toml").write_text("num_elements = 12\nsnr_db = 3\n")
+    flags = (
+        "--config",
+        tmp_path / "link.toml",
+        "--snr-db",
+        20,
+        "--weights",
+        0.5,
+        0.5,
+        "--self_interference_db",
+        "none",
+    )
+    status, output, errors = starris("train", "--steps", 1024, "--out", tmp_path / "run", "--json", *flags)
+    assert status == 0 and json.loads(output)["steps"] == 1024 and "100%" in errors
+    assert list((tmp_path / "run" / "tensorboard").glob("events.*"))
+    files = ("--out", tmp_path / "r.json", "--out", tmp_path / "r.csv")
+    report = json.loads(starris("evaluate", tmp_path / "run", "--episodes", 2, "--slots", 2, "--json", *files)[1])
+    assert Config(**report["meta"]["config"]) == Config(
+        num_elements=12, snr_db=20, weights=(0.5, 0.5), self_interference_db=None
+    )
+    assert report == json.loads((tmp_path / "r.json").read_text()) and (tmp_path / "r.csv").exists()
+
+
+def test_every_field_has_a_flag():
+    for field in dataclasses.fields(Config):
+        values = field.default if isinstance(field.default, tuple) else [field.default]
+        words = ["evaluate", f"--{field.name.replace('_', '-')}", *map(str, values)]
+        assert settings_from(build_parser().parse_args(words)) == {field.name: field.default}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("train --out x --num-element 4", "did you mean --num-elements"),
+        ("train --out x --num-elements 0", "num_elements is 0"),
+        ("train --out x --snr-db nan", "snr_db is nan"),
+        ("train --out x --algo dqn", "unknown algo"),
+        ("train --out x --env StarRIS-FD-v9", "did you mean 'StarRIS-FD-v0'"),
+        ("train --out x --device abacus", "abacus"),
+        ("train --out x --config none.toml", "none.toml does not exist"),
+        ("train --out x --resume", "no run to resume"),
+        ("train --out x --env StarRIS-FD-Compact-v0 --algo gradient", "full env"),
+        ("evaluate x", "no saved agent"),
+        ("evaluate --out r.xls", ".json, .csv"),
+        ("sweep none.toml", "does not exist"),
+        ("plot x", "holds no sweep"),
+        ("frobnicate", "invalid choice"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_leaves_nothing(tmp_path, monkeypatch, starris, words, message):
+    monkeypatch.chdir(tmp_path)
+    status, output, errors = starris(*words.split())
+    assert status != 0 and not output and errors.count("\n") == 1 and message in errors
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_unreachable_warning_shows_once(starris):
+    errors = starris(
+        "evaluate", "--link-gain-db", 0, "--episodes", 1, "--slots", 1, "--baselines", "cophase", "random"
+    )[2]
+    assert errors.count("never reachable") == 1
+
+
+def test_help_loads_nothing_heavy():
+    code = """import sys, starris_lab.command.cli as cli
+try: cli.main(["train", "--help"])
+except SystemExit: print({"torch", "numba", "cvxpy", "pandas", "matplotlib"} & set(sys.modules))"""
+    assert python(code).endswith("set()\n")
+
+
+def test_demo(tmp_path, starris):
+    status, output, _ = starris("demo", "--quick", "--out", tmp_path)
+    assert status == 0 and all(name in output for name in ("untrained", "SCA-MS", "conventional RIS", "half duplex"))
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
