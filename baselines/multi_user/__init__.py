@@ -1,0 +1,1 @@
+"""Solvers for several users and antennas."""

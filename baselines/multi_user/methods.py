@@ -1,0 +1,116 @@
+"""The multi-user solvers as `solve` calls them: their options, and their way over a batch and all cores."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from baselines.core.problem import Answer, Problem, SolverError
+from baselines.core.threads import core_count, on_all_cores
+from baselines.multi_user.model.points import Design
+from baselines.multi_user.model.record import Record, make_record
+from baselines.multi_user.model.sums import Cascade, make_cascade
+from baselines.multi_user.multistart.tournament import EFFORTS, Rules, tournament
+from baselines.multi_user.wmmse.alternation import alternate
+from starris_env import Coefficients
+from starris_env.core import checks
+from starris_env.multi_user.channels import check_half_duplex
+
+_ELEMENTS_PER_TASK = 8192  # over all starts of all its slots: enough work to dwarf the Python around the kernels
+
+
+def _search(
+    problem: Problem,
+    search: Callable[[Cascade, Record], None],
+    starts: int,
+    adapt: Callable[[Cascade], Cascade] = lambda cascade: cascade,
+) -> Design:
+    """The best designs that `search` records, with each part of the batch first passed through `adapt`."""
+    channels, slots = problem.channels, len(problem.floors)
+    users, count, antennas = channels.num_users, channels.num_elements, channels.num_antennas
+    checks.fits_in_memory(
+        f"solving a slot of {users:,} users, {antennas:,} antennas and {count:,} elements",
+        32 * core_count() * count * (users * (antennas + users) + 8 * starts),
+        "use fewer of them",
+    )
+    designs: dict[int, Design] = {}
+
+    def task(part: slice) -> None:
+        cascade = adapt(make_cascade(channels.with_arrays([array[part] for array in channels.arrays()])))
+        record = make_record(problem.weights, problem.floors[part], cascade.layout.size)
+        search(cascade, record)
+        failed = np.flatnonzero(~np.isfinite(record.merits))
+        if failed.size:
+            raise SolverError(f"the rates overflow in slot {part.start + failed[0]}: scale the channels to noise 1")
+        designs[part.start] = cascade.layout.designs(record.points)
+
+    size = min(_ELEMENTS_PER_TASK // (starts * max(count, 64)), math.ceil(slots / core_count()))
+    on_all_cores(task, max(slots, 1), max(size, 1))
+    return Design(*(np.concatenate(arrays) for arrays in zip(*map(designs.get, sorted(designs)), strict=True)))
+
+
+def _tournament(
+    problem: Problem, rules: Rules, effort: str, seed: int, adapt: Callable[[Cascade], Cascade] = lambda same: same
+) -> Design:
+    level, seed = EFFORTS[checks.one_of(*EFFORTS)("effort", effort)], checks.whole(0)("seed", seed)
+    rules = rules._replace(joint=checks.switch("joint", rules.joint))
+    return _search(
+        problem, lambda cascade, record: tournament(cascade, record, rules, level, seed), level.starts, adapt
+    )
+
+
+def _answer(design: Design, joint: bool, coefficients: Coefficients | None = None) -> Answer:
+    answer = Answer(coefficients or Coefficients(design.reflect, design.transmit))
+    return answer._replace(precoder=design.precoder, uplink_powers=design.uplink_powers) if joint else answer
+
+
+def _switching(protocol: str) -> bool:
+    return checks.one_of("es", "ms")("protocol", protocol) == "ms"
+
+
+def multistart(
+    problem: Problem, protocol: str = "es", joint: bool = False, effort: str = "default", seed: int = 0
+) -> Answer:
+    """The best of many local ascents: the score's reference. `effort` is one of `EFFORTS`."""
+    return _answer(_tournament(problem, Rules(joint, _switching(protocol)), effort, seed), joint)
+
+
+def wmmse(problem: Problem, protocol: str = "es", joint: bool = False, iterations: int = 200, seed: int = 0) -> Answer:
+    """The best design that `iterations` rounds of alternating WMMSE and surface updates meet, from one start."""
+    options = (
+        checks.switch("joint", joint),
+        _switching(protocol),
+        checks.whole(1, 10**9)("iterations", iterations),
+        checks.whole(0)("seed", seed),
+    )
+    return _answer(_search(problem, lambda cascade, record: alternate(cascade, record, *options), 1), joint)
+
+
+def conventional(
+    problem: Problem, num_reflecting: int | None = None, joint: bool = False, effort: str = "default", seed: int = 0
+) -> Answer:
+    """The first `num_reflecting` elements (half, rounded up, unless told) reflect and the rest transmit."""
+    count = problem.channels.num_elements
+    reflecting = (
+        (count + 1) // 2 if num_reflecting is None else checks.whole(0, count)("num_reflecting", num_reflecting)
+    )
+    return _answer(_tournament(problem, Rules(joint, reflecting=reflecting), effort, seed), joint)
+
+
+def half_duplex(problem: Problem, joint: bool = False, effort: str = "default", seed: int = 0) -> Answer:
+    """All elements reflect for the downlink in its share of the slot, and transmit for the uplink in the rest."""
+    check_half_duplex(problem.channels.downlink_sides, problem.channels.uplink_sides)
+    count = problem.channels.num_elements
+    rules = Rules(joint, reflecting=count, half_duplex=True)
+    design = _tournament(problem, rules, effort, seed, Cascade.divided_in_time)
+    return _answer(
+        design, joint, Coefficients(design.reflect[:, :count], design.transmit[:, count:], design.downlink_share)
+    )
+
+
+def no_surface(problem: Problem, joint: bool = False, effort: str = "default", seed: int = 0) -> Answer:
+    """The direct paths alone; with `joint`, under the best precoder and uplink powers found."""
+    absent = Coefficients(*np.zeros((2, len(problem.floors), problem.channels.num_elements), complex))
+    if not checks.switch("joint", joint):
+        return Answer(absent)
+    return _answer(_tournament(problem, Rules(joint), effort, seed, Cascade.without_surface), joint, absent)

@@ -1,0 +1,130 @@
+"""The effective channels as linear sums over the elements, laid out for SIMD.
+
+The rates see the surface only through h `(K, N)`, g `(L, N)` and the leaks `(K, L)`. Flattened in that order they are
+the *sums*: sum d is offset d plus Σ_m path_dm θ_m, with θ the coefficients of that sum's side.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.multi_user.model.points import Layout
+from starris_env import MultiUserChannels
+from starris_env.core.jit import kernel, summing_kernel
+
+
+class Cascade(NamedTuple):
+    """A flat batch of slots as linear sums."""
+
+    paths: np.ndarray  # (slots, sums, 2, M): real and imaginary parts
+    offsets: np.ndarray  # (slots, sums): the direct paths
+    sides: np.ndarray  # (sums,)
+    ap_to_ap: np.ndarray  # (slots, N, N)
+    leak_sizes: np.ndarray  # (slots,): about the largest leak amplitude that a random surface gives
+    num_downlink: int
+    num_uplink: int
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.paths.shape[3], self.ap_to_ap.shape[1], self.num_downlink, self.num_uplink)
+
+    def select(self, slots: np.ndarray) -> "Cascade":
+        return self._replace(
+            paths=self.paths[slots],
+            offsets=self.offsets[slots],
+            ap_to_ap=self.ap_to_ap[slots],
+            leak_sizes=self.leak_sizes[slots],
+        )
+
+    def without_surface(self) -> "Cascade":
+        """The direct paths, as a surface of no elements."""
+        paths = self.paths[..., :0].copy()
+        return self._replace(
+            paths=paths, leak_sizes=_leak_sizes(paths, self.offsets, self.num_downlink * self.num_uplink)
+        )
+
+    def divided_in_time(self) -> "Cascade":
+        """Half duplex: nothing crosses between the directions, and each has its own copy of the M elements."""
+        paths, offsets = np.concatenate([self.paths, self.paths], axis=-1), self.offsets.copy()
+        first_leak = (self.num_downlink + self.num_uplink) * self.layout.antennas
+        paths[:, first_leak:] = offsets[:, first_leak:] = 0
+        return self._replace(
+            paths=paths,
+            offsets=offsets,
+            ap_to_ap=np.zeros_like(self.ap_to_ap),
+            leak_sizes=np.zeros_like(self.leak_sizes),
+        )
+
+
+@kernel
+def _fill_paths(users: np.ndarray, ends: np.ndarray, first: int, paths: np.ndarray) -> None:
+    """From row `first` on, the products of each of `users` `(slots, ·, M)` with each of `ends` `(slots, M, ·)`."""
+    for i in range(users.shape[0]):
+        for k in range(users.shape[1]):
+            for n in range(ends.shape[2]):
+                row = paths[i, first + k * ends.shape[2] + n]
+                for m in range(users.shape[2]):
+                    product = users[i, k, m] * ends[i, m, n]
+                    row[0, m], row[1, m] = product.real, product.imag
+
+
+@summing_kernel
+def _leak_sizes(paths: np.ndarray, offsets: np.ndarray, leaks: int) -> np.ndarray:
+    sizes = np.empty(paths.shape[0])
+    for i in range(sizes.size):
+        largest = 0.0
+        for d in range(paths.shape[1] - leaks, paths.shape[1]):
+            energy = offsets[i, d].real ** 2 + offsets[i, d].imag ** 2
+            for m in range(paths.shape[3]):
+                energy += (paths[i, d, 0, m] ** 2 + paths[i, d, 1, m] ** 2) / 2
+            largest = max(largest, energy)
+        sizes[i] = np.sqrt(largest)
+    return sizes
+
+
+def make_cascade(channels: MultiUserChannels) -> Cascade:
+    """The sums of a flat batch."""
+    slots, count, antennas = channels.ap_to_surface.shape
+    down, up = np.asarray(channels.downlink_sides, int), np.asarray(channels.uplink_sides, int)
+    sides = np.concatenate([down.repeat(antennas), up.repeat(antennas), (down[:, None] ^ up).ravel()])
+    paths = np.empty((slots, sides.size, 2, count))
+    for users, ends, first in (
+        (channels.surface_to_users, channels.ap_to_surface, 0),
+        (channels.users_to_surface, channels.surface_to_ap, down.size * antennas),
+        (channels.surface_to_users, channels.users_to_surface.swapaxes(1, 2), (down.size + up.size) * antennas),
+    ):
+        _fill_paths(np.array(users, order="C"), np.array(ends, order="C"), first, paths)
+    direct = (channels.ap_to_users, channels.users_to_ap, channels.user_to_user)
+    offsets = np.concatenate([path.reshape(slots, path.shape[1] * path.shape[2]) for path in direct], axis=1)
+    loop = np.array(channels.ap_to_ap, order="C")
+    offsets = np.ascontiguousarray(offsets)
+    return Cascade(paths, offsets, sides, loop, _leak_sizes(paths, offsets, down.size * up.size), down.size, up.size)
+
+
+@summing_kernel
+def fill_sums(paths: np.ndarray, offsets: np.ndarray, sides: np.ndarray, point: np.ndarray, sums: np.ndarray) -> None:
+    """The sums of one slot for the surface at the head of `point`."""
+    count = np.uint64(paths.shape[2])  # unsigned indices need no check for wrapping, which would stop SIMD
+    for d in range(sums.size):
+        first = np.uint64(2 * sides[d]) * count
+        real, imag = 0.0, 0.0
+        for m in range(count):
+            a, b = point[first + m], point[first + count + m]
+            real += paths[d, 0, m] * a - paths[d, 1, m] * b
+            imag += paths[d, 0, m] * b + paths[d, 1, m] * a
+        sums[d] = offsets[d] + complex(real, imag)
+
+
+@summing_kernel
+def fill_surface_gradient(paths: np.ndarray, sides: np.ndarray, slopes: np.ndarray, gradient: np.ndarray) -> None:
+    """The adjoint of `fill_sums`: from the `slopes` ∂/∂Re + j ∂/∂Im in the sums to the head of `gradient`."""
+    count = np.uint64(paths.shape[2])
+    for m in range(4 * paths.shape[2]):
+        gradient[m] = 0.0
+    for d in range(slopes.size):
+        first, a, b = np.uint64(2 * sides[d]) * count, slopes[d].real, slopes[d].imag
+        if a != 0 or b != 0:
+            for m in range(count):
+                gradient[first + m] += paths[d, 0, m] * a + paths[d, 1, m] * b
+            for m in range(count):
+                gradient[first + count + m] += paths[d, 0, m] * b - paths[d, 1, m] * a

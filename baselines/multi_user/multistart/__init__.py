@@ -1,0 +1,1 @@
+"""Quasi-Newton ascent from many starts."""

@@ -1,0 +1,128 @@
+"""A model of the objective's curvature that is cheap to invert: a diagonal plus a low rank.
+
+The diagonal is the bending of each sphere under the gradient's pull. The low rank has two rows for each interfering
+amplitude at a downlink user, which a good design holds near zero: across those the objective is thousands of times
+stiffer. Woodbury's identity inverts the sum in time linear in M.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.multi_user.model.network import Network
+from baselines.multi_user.model.points import make_tangent
+from starris_env.core.jit import summing_kernel
+
+_DAMPING = 0.3  # of the mean pull, added to each element's own
+_MOST_ROWS = 256  # beyond this many, a fit costs more than the steps that it saves
+
+
+class Curvature(NamedTuple):
+    """The inverse curvature S (I - Rᵀ (I + RRᵀ)⁻¹ R) S, with S the diagonal of `scales` and R the `rows`."""
+
+    scales: np.ndarray
+    rows: np.ndarray
+    factor: np.ndarray  # Cholesky's, of I + RRᵀ, with its diagonal inverted
+    loads: np.ndarray  # scratch, one for each row
+
+
+def make_curvature(size: int, downlink: int, uplink: int, joint: bool) -> Curvature:
+    # Zero-forcing follows the surface, so it leaves nothing stiff among the downlink users.
+    leaks, streams = 2 * downlink * uplink, 2 * downlink * (downlink - 1) * joint
+    rank = next(rank for rank in (leaks + streams, leaks, 0) if rank <= _MOST_ROWS)
+    return Curvature(np.zeros(size), np.zeros((rank, size)), np.zeros((rank, rank)), np.zeros(rank))
+
+
+@summing_kernel
+def fit_curvature(
+    paths: np.ndarray,
+    sides: np.ndarray,
+    coupling: float,
+    point: np.ndarray,
+    free: np.ndarray,
+    pull: np.ndarray,
+    net: Network,
+    model: Curvature,
+) -> None:
+    """Fit `model` at `point`, where the gradient is `pull` and only the entries that are 1 in `free` may move."""
+    scales, rows, factor = model.scales, model.rows, model.factor
+    (down, antennas), users, count = net.beams.shape, net.drives.size, paths.shape[2]
+    span, mean = np.uint64(count), 0.0
+    for m in range(span):
+        energy = 0.0
+        for part in range(4):
+            at = np.uint64(part) * span + m
+            energy += free[at] * pull[at] ** 2
+        scales[m] = math.sqrt(energy)
+        mean += scales[m] / count
+    for m in range(span):
+        scales[m] = 1 / math.sqrt(scales[m] + _DAMPING * mean + 1e-100)
+    for part in range(3, -1, -1):
+        for m in range(span):
+            scales[np.uint64(part) * span + m] = scales[m] * free[np.uint64(part) * span + m]
+    downlink_pull, total_pull = 0.0, 1e-100
+    for r in range(users):
+        downlink_pull += net.signal_pulls[r] if r < down else 0.0
+        total_pull += net.signal_pulls[r]
+    for i in range(4 * count, point.size - 1 - users):
+        scales[i] = 1 / math.sqrt(downlink_pull + 0.05 * total_pull)
+    for i in range(point.size - 1 - users, point.size - 1):
+        scales[i] = math.sqrt(users / total_pull)
+    scales[-1] = 0.2 / math.sqrt(total_pull)
+
+    rank, with_streams = 0, len(rows) > 2 * down * (users - down)
+    for k in range(down if len(rows) else 0):
+        for t in range(0 if with_streams else down, users):
+            for imaginary in range(0 if t == k else 2):
+                slope, row = math.sqrt(net.stiffnesses[k]) * (1j if imaginary else 1 + 0j), rows[rank]
+                for i in range(row.size):
+                    row[i] = 0.0
+                for n in range(antennas if t < down else 1):
+                    if t < down:
+                        d, through = k * antennas + n, slope * net.beams[t, n].conjugate()
+                        in_beam, at = slope * net.sums[d].conjugate(), 4 * count + 2 * (t * antennas + n)
+                        row[at], row[at + 1] = in_beam.real, in_beam.imag
+                    else:
+                        d = users * antennas + k * (users - down) + t - down
+                        through = slope * (coupling * net.drives[t])
+                    first = np.uint64(2 * sides[d]) * span
+                    for m in range(span):
+                        row[first + m] += paths[d, 0, m] * through.real + paths[d, 1, m] * through.imag
+                    for m in range(span):
+                        row[first + span + m] += paths[d, 0, m] * through.imag - paths[d, 1, m] * through.real
+                make_tangent(point, count, users, row)
+                for i in range(row.size):
+                    row[i] *= scales[i]
+                rank += 1
+    for r in range(rank):
+        for j in range(r + 1):
+            entry = 0.0
+            for i in range(rows.shape[1]):
+                entry += rows[r, i] * rows[j, i]
+            for i in range(j):
+                entry -= factor[r, i] * factor[j, i]
+            factor[r, j] = entry * factor[j, j] if j < r else 1 / math.sqrt(1 + max(entry, 0.0))
+
+
+@summing_kernel
+def divide_by_curvature(model: Curvature, vector: np.ndarray) -> None:
+    """Turn a gradient into the model's Newton step."""
+    scales, rows, factor, loads = model
+    for i in range(vector.size):
+        vector[i] *= scales[i]
+    for r in range(loads.size):
+        load = 0.0
+        for i in range(vector.size):
+            load += rows[r, i] * vector[i]
+        for j in range(r):
+            load -= factor[r, j] * loads[j]
+        loads[r] = load * factor[r, r]
+    for r in range(loads.size - 1, -1, -1):
+        load = loads[r] * factor[r, r]
+        for j in range(r):
+            loads[j] -= factor[r, j] * load
+        for i in range(vector.size):
+            vector[i] -= load * rows[r, i]
+    for i in range(vector.size):
+        vector[i] *= scales[i]

@@ -1,0 +1,1 @@
+"""Alternating weighted minimum mean-square error (WMMSE) and surface updates."""

@@ -1,0 +1,159 @@
+"""The block updates of WMMSE.
+
+With the receivers and the MSE weights held, minus the weighted MSE is a quadratic in the amplitudes that touches the
+weighted sum rate from below. It has the rate's gradient, and the curvature -κ_r in every amplitude that receiver r
+hears: its MSE weight times its squared gain. `roots` holds each √κ_r.
+Each update takes that quadratic to its maximum over one block.
+"""
+
+import math
+
+import numpy as np
+
+from baselines.multi_user.model.algebra import factorise, solve_in_place
+from baselines.multi_user.model.network import Network
+from starris_env.core.jit import summing_kernel
+
+_NEWTON_STEPS = 3  # for an element's multiplier; the result is normalised anyway
+
+
+@summing_kernel
+def update_transmitters(
+    ap_to_ap: np.ndarray,
+    coupling: float,
+    net: Network,
+    roots: np.ndarray,
+    scratch: np.ndarray,
+    count: int,
+    point: np.ndarray,
+) -> None:
+    """The best precoder and uplink powers. `scratch` is `(4, N, max(N, K + L))`, complex."""
+    sums, beams, filters = net.sums, net.beams, net.filters
+    (down, antennas), users = beams.shape, roots.size
+    listeners, factor = scratch[0, :, :users], scratch[1, :, :antennas]
+    solved, twice = scratch[2, :, :down], scratch[3, :, :down]
+    for n in range(antennas):  # the curvature in each beam is listeners · listenersᴴ
+        for r in range(users):
+            heard = sums[r * antennas + n].conjugate() if r < down else 0j
+            for i in range(0 if r < down else antennas):
+                heard += ap_to_ap[i, n].conjugate() * filters[i, r - down]
+            listeners[n, r] = heard * roots[r]
+    targets, size = net.beam_slopes, 0.0
+    for k in range(down):
+        for n in range(antennas):
+            targets[k, n] *= 0.5
+        for r in range(users):
+            heard = 0j
+            for n in range(antennas):
+                heard += listeners[n, r].conjugate() * beams[k, n]
+            for n in range(antennas):
+                targets[k, n] += listeners[n, r] * heard
+        for n in range(antennas):
+            size += targets[k, n].real ** 2 + targets[k, n].imag ** 2
+
+    ridge, energy = 1e-6 * math.sqrt(size), 0.0
+    for _ in range(20 if size > 1e-200 else 0):  # Newton's method on 1/‖W‖ rises to the power budget's multiplier
+        factorise(listeners, ridge, factor)
+        for k in range(down):
+            for n in range(antennas):
+                solved[n, k] = targets[k, n]
+        solve_in_place(factor, solved)
+        energy, bend = 0.0, 0.0
+        for k in range(down):
+            for n in range(antennas):
+                twice[n, k], at = solved[n, k], 4 * count + 2 * (k * antennas + n)
+                point[at], point[at + 1] = solved[n, k].real, solved[n, k].imag
+                energy += point[at] ** 2 + point[at + 1] ** 2
+        point[4 * count + 2 * beams.size] = math.sqrt(max(1 - energy, 0.0))
+        if energy < 1 + 1e-5:
+            break
+        solve_in_place(factor, twice)
+        for k in range(down):
+            for n in range(antennas):
+                bend += (solved[n, k].conjugate() * twice[n, k]).real
+        ridge += (math.sqrt(energy) - 1) * energy / bend
+
+    for t in range(down, users):
+        bend = 1e-200
+        for r in range(users):
+            heard = coupling * sums[users * antennas + r * (users - down) + t - down] if r < down else 0j
+            for n in range(0 if r < down else antennas):
+                heard += filters[n, r - down].conjugate() * sums[t * antennas + n]
+            bend += roots[r] ** 2 * (heard.real**2 + heard.imag**2)
+        drive = abs(net.drives[t] + net.drive_slopes[t] / (2 * bend))
+        point[point.size - 1 - users + t] = math.acos(min(drive, 1.0))
+
+
+@summing_kernel
+def fill_rows(
+    paths: np.ndarray,
+    sides: np.ndarray,
+    coupling: float,
+    net: Network,
+    roots: np.ndarray,
+    rows: np.ndarray,
+    row_sides: np.ndarray,
+) -> None:
+    """What each element adds to each amplitude that the surface carries, times √κ: `rows` `(amplitudes, 2, M)`."""
+    (down, antennas), users, row = net.beams.shape, roots.size, 0
+    for r in range(users):
+        for t in range(0 if r < down else down, users):
+            for m in range(paths.shape[2]):
+                rows[row, 0, m] = rows[row, 1, m] = 0.0
+            for n in range(1 if r < down <= t else antennas):
+                if t < down:
+                    d, gain = r * antennas + n, net.beams[t, n]
+                elif r < down:
+                    d, gain = users * antennas + r * (users - down) + t - down, complex(coupling * net.drives[t])
+                else:
+                    d, gain = t * antennas + n, net.filters[n, r - down].conjugate() * net.drives[t]
+                a, b, row_sides[row] = gain.real * roots[r], gain.imag * roots[r], sides[d]
+                for m in range(paths.shape[2]):
+                    rows[row, 0, m] += paths[d, 0, m] * a - paths[d, 1, m] * b
+                for m in range(paths.shape[2]):
+                    rows[row, 1, m] += paths[d, 0, m] * b + paths[d, 1, m] * a
+            row += 1
+
+
+@summing_kernel
+def update_elements(
+    rows: np.ndarray, row_sides: np.ndarray, pull: np.ndarray, switching: bool, moved: np.ndarray, point: np.ndarray
+) -> None:
+    """Give each element in turn its best coefficients. `pull` is the gradient, and `moved` scratch for each row."""
+    count = rows.shape[2]
+    for row in range(moved.size):
+        moved[row] = 0j
+    for m in range(count):
+        reflect, transmit = complex(point[m], point[count + m]), complex(point[2 * count + m], point[3 * count + m])
+        a, b = 0.5 * complex(pull[m], pull[count + m]), 0.5 * complex(pull[2 * count + m], pull[3 * count + m])
+        p, q = 0.0, 0.0
+        for row in range(moved.size):
+            entry = complex(rows[row, 0, m], rows[row, 1, m])
+            if row_sides[row]:
+                b, q = b - entry.conjugate() * moved[row], q + entry.real**2 + entry.imag**2
+            else:
+                a, p = a - entry.conjugate() * moved[row], p + entry.real**2 + entry.imag**2
+        # Maximise 2 Re(a* x) - p |x|² + 2 Re(b* y) - q |y|² over |x|² + |y|² = 1.
+        a, b = a + p * reflect, b + q * transmit
+        size_a, size_b = math.sqrt(a.real**2 + a.imag**2), math.sqrt(b.real**2 + b.imag**2)
+        if switching:
+            x = 1.0 if 2 * size_a - p >= 2 * size_b - q else 0.0
+            y = 1 - x
+        else:
+            shift, least = max(size_a - p, size_b - q), 1e-12 * (p + q) + 1e-100
+            for _ in range(_NEWTON_STEPS):
+                over_a, over_b = 1 / (p + shift + least), 1 / (q + shift + least)
+                x, y = size_a * over_a, size_b * over_b
+                energy = x * x + y * y
+                if energy < 1.0001:
+                    break
+                shift += (math.sqrt(energy) - 1) * energy / (x * x * over_a + y * y * over_b)
+            if energy > 1:
+                x, y = x / math.sqrt(energy), y / math.sqrt(energy)
+            else:  # the side that bends less takes the energy that nobody wants
+                x, y = (math.sqrt(1 - y * y), y) if p <= q else (x, math.sqrt(1 - x * x))
+        a = a * (x / size_a) if size_a > 1e-140 else complex(x)
+        b = b * (y / size_b) if size_b > 1e-140 else complex(y)
+        point[m], point[count + m], point[2 * count + m], point[3 * count + m] = a.real, a.imag, b.real, b.imag
+        for row in range(moved.size):
+            moved[row] += complex(rows[row, 0, m], rows[row, 1, m]) * (b - transmit if row_sides[row] else a - reflect)
