@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from starris_env.core.moved_modules import keep_importable
 from starris_env.envs.registration import register_all
+from starris_env.multi_user.channels import MultiUserChannels
+from starris_env.multi_user.config import MultiUserConfig
+from starris_env.scenarios import rates
 from starris_env.single_link.channels import Channels
 from starris_env.single_link.config import Config
 from starris_env.surface.coefficients import Coefficients
@@ -18,7 +21,6 @@ if TYPE_CHECKING:
     from starris_env.files.config_file import load_config
     from starris_env.files.traces import load_trace, save_trace
     from starris_env.simulation.own_channels import ChannelSource
-    from starris_env.single_link.rates import rates
 
 __version__ = "0.1.0"
 
@@ -29,6 +31,8 @@ __all__ = [
     "CompactAction",
     "CompactObservation",
     "Config",
+    "MultiUserChannels",
+    "MultiUserConfig",
     "StarRISEnv",
     "StarRISVectorEnv",
     "load_config",
@@ -49,7 +53,6 @@ _LAZY = {
     "load_config": "files.config_file",
     "load_trace": "files.traces",
     "make_sb3_vec_env": "envs.sb3",
-    "rates": "single_link.rates",
     "record_trace": "envs.recording",
     "save_trace": "files.traces",
 }

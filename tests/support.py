@@ -28,6 +28,9 @@ EVERY_EFFECT = {
     "lossy_amplitude": True,
     "reconfiguration_cost": 0.5,
 }
+MULTI_USER_EFFECTS = {
+    name: value for name, value in EVERY_EFFECT.items() if name not in ("qos_kappa", "snr_range_db")
+} | {"downlink_sides": (0, 1, 1), "uplink_sides": (0, 1), "user_speeds_mps": 1.4, "min_rates": 0.1, "joint": True}
 
 
 def make(**settings):

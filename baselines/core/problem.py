@@ -31,6 +31,8 @@ class Answer(NamedTuple):
     coefficients: Coefficients
     upper_bound: np.ndarray | None = None
     histories: list[list[float]] | None = None
+    precoder: np.ndarray | None = None  # (slots, N, K); `None` is regularised zero-forcing
+    uplink_powers: np.ndarray | None = None  # (slots, L); `None` is full power
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,13 +41,14 @@ class Solution:
 
     Attributes:
         coefficients: a legal surface; a best effort where `feasible` is false.
-        rates: `(..., 2)` downlink and uplink rate in bit/s/Hz; zero where not feasible.
+        rates: `(..., users)` in bit/s/Hz, downlink users first; zero where not feasible.
         weighted_sum_rate: `(...)`; zero where not feasible.
-        feasible: `(...)`, whether the coefficients meet both floors.
+        feasible: `(...)`, whether the coefficients meet all floors.
         upper_bound: with `certify=True`, `(...)` proven bound on the weighted sum rate of every surface of the
             protocol that meets the floors; zero if none can.
         history: for SCA, the weighted sum rate at the feasible start and after each iteration. For a batch, one such
             list for each slot in C order.
+        precoder, uplink_powers: on `MultiUserChannels`, the `(..., N, K)` and `(..., L)` that go with the surface.
     """
 
     coefficients: Coefficients
@@ -54,3 +57,5 @@ class Solution:
     feasible: np.ndarray | bool
     upper_bound: np.ndarray | float | None = None
     history: list[float] | list[list[float]] | None = None
+    precoder: np.ndarray | None = None
+    uplink_powers: np.ndarray | None = None

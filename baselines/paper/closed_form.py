@@ -54,7 +54,7 @@ def cophase(problem: Problem, protocol: str = "es") -> Answer:
 
 def random_surface(problem: Problem, protocol: str = "es", seed: Any = 0) -> Answer:
     """Uniform phases, with a uniform energy split (ES), a fair coin for each mode (MS) or a uniform share (TS)."""
-    reflected, *turns = np.random.default_rng(seed).random((3, *problem.channels.downlink.shape))
+    reflected, *turns = np.random.default_rng(seed).random((3, *problem.channels.shape, problem.channels.num_elements))
     reflect, transmit = np.exp(2j * np.pi * np.array(turns))
     if one_of("es", "ms", "ts")("protocol", protocol) == "ts":
         return Answer(Coefficients(reflect, transmit, reflected[:, 0]))

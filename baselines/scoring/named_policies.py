@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from baselines.imperfect.policies import PredictivePolicy, SearchPolicy
-from baselines.solving.catalogue import catalogue_for
+from baselines.solving.catalogue import CATALOGUES, catalogue_for
 from baselines.solving.policy import SolverPolicy
+from starris_env import Config
 from starris_env.core import checks
 from starris_env.link.settings import LinkSettings
+from starris_env.scenarios import scenario_name
 
 # The tasks' baselines, with the options that did best on validation seeds in benchmarks/tune_baselines.py.
 _TASK_BASELINES: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
@@ -25,7 +27,10 @@ _TASK_BASELINES: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
 def check_policy(name: str, config: LinkSettings, options: dict[str, Any]) -> None:
     """Refuse an unknown baseline, or an option that it does not take."""
     catalogue = catalogue_for(config)
-    if checks.known("baseline", name, [*catalogue.methods, *_TASK_BASELINES]) in catalogue.methods:
+    names = [*catalogue.methods, *(_TASK_BASELINES if isinstance(config, Config) else ())]
+    if name not in names and (name in _TASK_BASELINES or any(name in each.methods for each in CATALOGUES.values())):
+        raise ValueError(f"{name} is no baseline for the {scenario_name(config)} ids: use one of {', '.join(names)}")
+    if checks.known("baseline", name, names) in catalogue.methods:
         return catalogue.check_options(name, options)
     for option in options:
         checks.known(f"{name} option", option, list(inspect.signature(_TASK_BASELINES[name][0]).parameters)[1:])

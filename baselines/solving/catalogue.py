@@ -7,9 +7,11 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from baselines.core.problem import Answer
-from starris_env import Channels, Config
+from baselines.multi_user import table
+from starris_env import Channels, Config, MultiUserChannels
 from starris_env.core import checks
 from starris_env.link.settings import LinkSettings
+from starris_env.multi_user.config import MULTI_USER
 from starris_env.scenarios import SINGLE_LINK, scenario_name
 
 
@@ -43,6 +45,17 @@ def _lookup(path: str) -> tuple[Callable[..., Answer], list[str]]:
     return function, list(inspect.signature(function).parameters)[1:]
 
 
+def _user_weights(channels: MultiUserChannels, weights: Any) -> tuple[float, ...]:
+    users = channels.num_users
+    found = (1 / users,) * users if weights is None else checks.user_weights("weights", weights)
+    if len(found) != users:
+        raise ValueError(f"weights has {len(found)} values, expected one for each of {users} users")
+    return found
+
+
+# The multi-user solvers that also take the single link, as the case N = K = L = 1.
+SHARED_METHODS = {name: path for name, path in table.METHODS.items() if name in ("multistart", "wmmse")}
+
 CATALOGUES = {
     SINGLE_LINK: Catalogue(
         Channels,
@@ -56,10 +69,19 @@ CATALOGUES = {
             "random": "paper.closed_form:random_surface",
             "oracle-es": "oracle.methods:oracle_es",
             "oracle-ms": "oracle.methods:oracle_ms",
+            **SHARED_METHODS,
         },
         references={"es": "oracle-es", "ms": "oracle-ms", "ts": "hd"},
         sca={"es": "sca-es", "ms": "sca-ms"},
         companions=("cophase", "hd"),
+    ),
+    MULTI_USER: Catalogue(
+        MultiUserChannels,
+        _user_weights,
+        table.METHODS,
+        references={"es": "multistart", "ms": "multistart", "ts": "hd", "off": "no-surface"},
+        sca={},
+        companions=("wmmse", "random"),
     ),
 }
 METHODS = tuple(CATALOGUES[SINGLE_LINK].methods)

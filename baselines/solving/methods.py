@@ -1,15 +1,17 @@
 """`solve`: every method behind one call."""
 
+import numbers
 from typing import Any
 
 import numpy as np
 
 from baselines.core.problem import Problem, Solution, meets_floors
-from baselines.solving.catalogue import catalogue_of, link_options, reference_method
-from starris_env import Coefficients
+from baselines.solving.catalogue import SHARED_METHODS, catalogue_of, link_options, reference_method
+from starris_env import Channels, Coefficients, MultiUserChannels, rates
 from starris_env.core import checks
 from starris_env.link.settings import LinkSettings
-from starris_env.single_link.rates import rates
+from starris_env.multi_user.from_single_link import as_multi_user
+from starris_env.multi_user.rates import transmit
 
 
 def _floors(min_rates: Any, shape: tuple[int, ...], users: int) -> np.ndarray:
@@ -33,10 +35,10 @@ def solve(
     """Maximise the weighted sum rate above the floors, in one slot or in each slot of a batch.
 
     Args:
-        channels: the slots, with any leading axes `(...)`.
-        method: one of `METHODS`.
-        weights: of the downlink and uplink rate; they sum to 1. By default (0.7, 0.3).
-        min_rates: floors in bit/s/Hz, `(2,)` or `(..., 2)`. `None` sets no floors.
+        channels: `Channels` or `MultiUserChannels`, with any leading axes `(...)`.
+        method: one of `METHODS`, or of the multi-user methods.
+        weights: downlink first; they sum to 1. By default (0.7, 0.3), or equal for several users.
+        min_rates: floors in bit/s/Hz, `(users,)` or `(..., users)`; for several users, also one for all.
         certify: also return `upper_bound`; for the two oracles.
         **options: the method's own; docs/baselines.md lists them.
 
@@ -49,10 +51,21 @@ def solve(
         raise ValueError(f"{method} proves no bound: use certify=True with oracle-es or oracle-ms")
     shape, flat = channels.shape, channels.checked().flat()
     weights = np.array(catalogue.check_weights(channels, weights))
+    if isinstance(min_rates, numbers.Real) and isinstance(flat, MultiUserChannels):
+        min_rates = [min_rates] * len(weights)
     problem = Problem(flat, weights, _floors(min_rates, shape, len(weights)))
-    found, upper_bound, histories = catalogue.function(method)(problem, **options)
+    if method in SHARED_METHODS and isinstance(flat, Channels):
+        if options.get("joint"):
+            raise ValueError("the single link has no precoder to choose: joint=True goes with MultiUserChannels")
+        problem = problem._replace(channels=as_multi_user(flat).flat())
+    found, upper_bound, histories, precoder, powers = catalogue.function(method)(problem, **options)
 
-    achieved = rates(flat, found)
+    controls = {}
+    if isinstance(flat, MultiUserChannels):
+        achieved, precoder, powers = transmit(flat, found, precoder, powers)
+        controls = {"precoder": precoder, "uplink_powers": powers}
+    else:
+        achieved = rates(flat, found)
     feasible = meets_floors(achieved, problem.floors)
     achieved[~feasible] = 0
     weighted = achieved @ problem.weights
@@ -71,6 +84,7 @@ def solve(
         shaped(feasible),
         shaped(np.maximum(upper_bound, weighted)) if certify and upper_bound is not None else None,
         histories[0] if histories and not shape else histories,
+        **{name: values.reshape(*shape, *values.shape[1:]) for name, values in controls.items()},
     )
 
 

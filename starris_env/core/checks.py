@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Set, Sized
 from typing import Any
 
 import numpy as np
@@ -63,14 +63,48 @@ def one_of(*choices: str) -> Check:
     return check
 
 
+def _items(value: Any) -> list[Any] | None:
+    """The items of any sequence: a list, an array, a tensor, a config library's list. `None` for anything else."""
+    if isinstance(value, str | bytes | Mapping | Set):
+        return None
+    items = value.tolist() if hasattr(value, "tolist") else value
+    return list(items) if isinstance(items, Sized) and isinstance(items, Iterable) else None
+
+
 def pair(each: Check) -> Check:
     def check(name: str, value: Any) -> tuple[Any, Any]:
-        items = value.tolist() if isinstance(value, np.ndarray) else value
-        if not isinstance(items, list | tuple) or len(items) != 2:
+        items = _items(value)
+        if items is None or len(items) != 2:
             raise ValueError(f"{name} is {value!r}, expected two numbers")
         return each(f"{name}[0]", items[0]), each(f"{name}[1]", items[1])
 
     return check
+
+
+def several(each: Check) -> Check:
+    def check(name: str, value: Any) -> tuple[Any, ...]:
+        items = _items(value)
+        if items is None:
+            raise ValueError(f"{name} is {value!r}, expected a list with one number for each user")
+        return tuple(each(f"{name}[{index}]", item) for index, item in enumerate(items))
+
+    return check
+
+
+def each_or_all(each: Check) -> Check:
+    """One number for all users, or a list with one for each."""
+    return lambda name, value: each(name, value) if _items(value) is None else several(each)(name, value)
+
+
+def sides(name: str, value: Any) -> tuple[int, ...]:
+    """Each user's side of the surface. `None` is no users."""
+
+    def side(name: str, item: Any) -> int:
+        if not isinstance(item, numbers.Real) or item not in (0, 1):
+            raise ValueError(f"{name} is {item!r}, expected 0 for the reflection side or 1 for transmission")
+        return int(item == 1)
+
+    return several(side)(name, () if value is None else value)
 
 
 def span(each: Check) -> Check:
@@ -91,6 +125,13 @@ def rate_weights(name: str, value: Any) -> tuple[float, float]:
     weights = pair(real(0, 1))(name, value)
     if abs(sum(weights) - 1) > 1e-6:
         raise ValueError(f"{name} is {value!r}, expected two numbers that sum to 1")
+    return weights
+
+
+def user_weights(name: str, value: Any) -> tuple[float, ...]:
+    weights = several(real(0, 1))(name, value)
+    if abs(sum(weights) - 1) > 1e-6:
+        raise ValueError(f"{name} is {value!r}, expected numbers that sum to 1: divide them by {sum(weights):g}")
     return weights
 
 
@@ -129,6 +170,14 @@ def per_slot(name: str, value: Any, dtype: type, shape: tuple[int, ...]) -> np.n
     if array.ndim:
         raise ValueError(f"{name} has shape {array.shape}, expected {shape}: one value for each slot")
     return np.full(shape, array)
+
+
+def spread(array: Any, leading: tuple[int, ...], own_axes: int) -> np.ndarray:
+    """`array` broadcast over the leading axes and flattened along them, as the kernels take it."""
+    own = np.shape(array)[np.ndim(array) - own_axes :]
+    if np.shape(array) != (*leading, *own):
+        array = np.broadcast_to(array, (*leading, *own))
+    return np.require(np.reshape(array, (math.prod(leading), *own)), requirements=["C", "W"])
 
 
 def fits_in_memory(what: str, size_bytes: float, way_out: str) -> None:

@@ -19,6 +19,7 @@ from starris_env.core.checks import finite_array
 from starris_env.core.jit import kernel
 from starris_env.core.phasors import power
 from starris_env.envs.single import StarRISEnv
+from starris_env.single_link.config import Config
 
 _BALANCE_SPAN = 1.5  # λ reaches e^±1.5 times its unit
 _NULLING_SPAN = 3.0  # |Re μ| and |Im μ| reach this many times RMS(uplink) / (√M RMS(interference))
@@ -111,6 +112,8 @@ class _FrameReader:
         base = env.unwrapped
         if not isinstance(base, StarRISEnv) or env.observation_space != base.observation_space:
             raise ValueError(f"{wrapper} needs a starris env's own observation: apply CompactObservation last")
+        if not isinstance(base.config, Config):
+            raise ValueError(f"{wrapper} describes the single link's optimum, and several users have no such form")
         self._layout = base.simulator.observer.layout
         self._rms = np.array(base.config.nominal_rms)
         downlink, uplink = (max(weight, 1e-3) for weight in base.config.weights)

@@ -6,10 +6,12 @@ import gymnasium as gym
 
 from starris_env.core import checks
 from starris_env.link.settings import LinkSettings
+from starris_env.multi_user.config import MULTI_USER
 from starris_env.scenarios import CONFIG_TYPES, SINGLE_LINK
 
 EPISODE_SLOTS = 100
 DEFAULT_ID = "StarRIS-FD-v0"
+MULTI_USER_ID = "StarRIS-FD-MultiUser-v0"
 COMPACT_ID = "StarRIS-FD-Compact-v0"
 
 # docs/tasks.md gives the physical grounds for each setting.
@@ -27,6 +29,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "csi_history": 3,
         "reconfiguration_cost": 1.0,
     },
+    MULTI_USER_ID: {"scenario": MULTI_USER},
+    "StarRIS-Downlink-v0": {"scenario": MULTI_USER, "downlink_sides": (0, 0, 1, 1), "uplink_sides": ()},
 }
 IDS = (*PRESETS, COMPACT_ID)
 

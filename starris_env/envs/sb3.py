@@ -31,7 +31,11 @@ class NativeVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, batch = self.env.step(self._actions)
-        columns = {key: values.tolist() for key, values in batch.items() if not key.startswith("_")}
+        columns = {
+            key: values.tolist() if values.ndim == 1 else list(values)
+            for key, values in batch.items()
+            if not key.startswith("_")
+        }
         columns["TimeLimit.truncated"] = truncated.tolist()
         infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         if truncated[0]:

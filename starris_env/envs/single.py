@@ -27,13 +27,17 @@ class LinkView:
     def config(self) -> Any:
         return self.simulator.config
 
-    def encode_action(self, coefficients: Coefficients, **controls: Any) -> np.ndarray:
-        """The action that asks for these coefficients. Leading axes are kept."""
-        return self.simulator.actions.encode(coefficients, **controls)
+    def encode_action(self, coefficients: Coefficients, precoder: Any = None, uplink_powers: Any = None) -> np.ndarray:
+        """The action that asks for these coefficients and, with `joint=True`, the rest. Leading axes are kept."""
+        return self.simulator.actions.encode(coefficients, precoder=precoder, uplink_powers=uplink_powers)
 
     def decode_action(self, action: np.ndarray) -> Coefficients:
         """The coefficients that an action gives, after the protocol and the hardware. Leading axes are kept."""
         return self.simulator.actions.decode(action)
+
+    def decode_controls(self, action: np.ndarray) -> dict[str, np.ndarray]:
+        """With `joint=True`, the `precoder` and `uplink_powers` that an action gives, as keywords of `rates`."""
+        return self.simulator.actions.decode_controls(action)
 
     def decode_observation(self, observation: np.ndarray) -> Any:
         """The newest channels that an observation shows, with their delay and error. Leading axes are kept."""
@@ -81,6 +85,11 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
 
     ## Arguments
     Every field of `Config`; `render_mode`; and `channel_source`, a `Channels` batch or a `ChannelSource`.
+
+    ## Several users and antennas
+    With `scenario="multi-user"`, as in `StarRIS-FD-MultiUser-v0` and `StarRIS-Downlink-v0`, the arguments are the
+    fields of `MultiUserConfig`, the observation holds the hops of `MultiUserChannels`, and the reward sums over
+    all users. `joint=True` appends the precoder and the uplink powers to the action (docs/multi_user.md).
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012

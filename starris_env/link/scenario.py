@@ -50,7 +50,7 @@ class Scenario(abc.ABC):
 
     config: Any
     frame_size: int  # observed values for one slot
-    estimated_size: int  # the leading ones among them, pairs of Re and Im, that have an estimation error
+    power_is_nominal = True  # whether the built-in channels have `nominal_rms` while nobody moves
     context_size = 0  # observed values that hold for a whole episode
     control_size = 0  # action entries that follow the surface's
 
@@ -81,6 +81,10 @@ class Scenario(abc.ABC):
         leading = context.shape[:-1]
         return np.ones(leading), np.tile(self.config.floors, (*leading, 1))
 
+    def estimated(self) -> np.ndarray:
+        """For each pair of Re and Im that a frame begins with, whether it has an estimation error."""
+        return np.ones(self.frame_size // 2, bool)
+
     @abc.abstractmethod
     def write_frames(self, channels: Any, gains: np.ndarray, frames: np.ndarray) -> None:
         """Fill `frames` `(envs, frame_size)` with flat channels, each over its RMS in the episode."""
@@ -99,12 +103,14 @@ class Scenario(abc.ABC):
     def rate_info(self, columns: Any) -> dict[str, Any]:
         """The `info` entries for the rates, from an outcome's columns. They include each direction's total."""
 
+    def decode_controls(self, actions: np.ndarray) -> dict[str, np.ndarray]:
+        """What finite actions `(slots, size)` set beside the surface, as keywords of `rates`."""
+        return {}
+
     def encode_controls(self, leading: tuple[int, ...], **controls: Any) -> np.ndarray:
         """The `(..., control_size)` entries that ask for a precoder and uplink powers."""
         for name in [name for name, value in controls.items() if value is not None]:
-            raise ValueError(
-                f"this env's action is the surface alone, and has no {name}: a multi-user id's has, with joint=True"
-            )
+            raise ValueError(f"this env's action has no {name}: only a multi-user id's has, with joint=True")
         return np.empty((*leading, 0), np.float32)
 
     @abc.abstractmethod

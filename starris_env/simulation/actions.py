@@ -26,6 +26,7 @@ class ActionLayout:
         self._scenario = scenario_for(config)
         self._bits = config.phase_bits or 0
         self._coupled = config.coupled_phases and config.protocol == "es"  # elsewhere no element does both at once
+        self._absent = config.protocol == "off"
         self._lossy = config.lossy_amplitude
         self.size = 4 * self._count + self._timed + self._scenario.control_size
 
@@ -53,6 +54,8 @@ class ActionLayout:
 
     def radiated(self, surface: np.ndarray) -> np.ndarray:
         """The coefficients that the waves meet when `surface` is commanded."""
+        if self._absent:
+            return np.zeros_like(surface)
         return hardware.attenuate(surface) if self._lossy else surface
 
     def decode(self, action: Any, radiated: bool = True) -> Coefficients:
@@ -63,6 +66,12 @@ class ActionLayout:
         self.command(actions, surface, share)
         surface = (self.radiated(surface) if radiated else surface).reshape(*leading, self._count, 2)
         return Coefficients(surface[..., 0], surface[..., 1], share.reshape(leading) if self._timed else None)
+
+    def decode_controls(self, action: Any) -> dict[str, np.ndarray]:
+        """What actions `(..., size)` set beside the surface."""
+        leading = np.shape(action)[:-1]
+        found = self._scenario.decode_controls(self.check(finite_array("action", action, float), leading))
+        return {name: values.reshape(*leading, *values.shape[1:]) for name, values in found.items()}
 
     def encode(self, coefficients: Coefficients, **controls: Any) -> np.ndarray:
         """The float32 action `(..., size)` that asks for these coefficients and the scenario's `controls`."""

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from starris_env.core.checks import finite_array
+from starris_env.core.jit import kernel
 from starris_env.link.scenario import Episodes
 from starris_env.link.settings import LinkSettings
 from starris_env.propagation import draws
@@ -15,6 +16,14 @@ from starris_env.scenarios import scenario_for
 FADING_BOUND = 100.0  # in nominal RMS; the fading of the heaviest-tailed shapes stays below it
 OPEN_BOUND = 1e9  # for users' own channels and moving users, whose power is not the nominal one
 CONFIG_ATTRIBUTE = "starris_config"
+
+
+@kernel
+def _clip(frames: np.ndarray, bound: np.float32) -> None:
+    """Several times quicker than NumPy's on one env's frame."""
+    values = frames.reshape(-1)
+    for j in range(values.size):
+        values[j] = min(max(values[j], -bound), bound)
 
 
 class ObservationLayout:
@@ -65,9 +74,13 @@ class Observer:
 
     def __init__(self, layout: ObservationLayout, own_channels: bool) -> None:
         self.layout, config = layout, layout.config
-        self.bound = OPEN_BOUND if own_channels or config.users_move else FADING_BOUND
+        self.bound = (
+            OPEN_BOUND if own_channels or config.users_move or not layout.scenario.power_is_nominal else FADING_BOUND
+        )
         self.past = config.csi_delay + config.csi_history
         self._error_rms = 0.0 if config.csi_nmse_db is None else 10 ** (config.csi_nmse_db / 20)
+        if self._error_rms:
+            self._error_scales = (self._error_rms * layout.scenario.estimated()[:, None]).astype(np.float32)
         self._may_overflow = self.bound == OPEN_BOUND or self._error_rms > 0
         self._is_one_frame = layout.size == layout.frame_size
         self._estimates: deque[np.ndarray] = deque(maxlen=self.past + 1)
@@ -96,9 +109,9 @@ class Observer:
         frame = np.empty((len(self._keys), scenario.frame_size), np.float32)
         scenario.write_frames(channels, self._episodes.gains, frame)
         if self._error_rms:
-            size = scenario.estimated_size
-            error = draws.normals(self._keys, slot, size // 2)
-            frame[:, :size] += self._error_rms * error.transpose(0, 2, 1).reshape(len(frame), -1)
+            pairs = len(self._error_scales)
+            error = draws.normals(self._keys, slot, pairs).transpose(0, 2, 1)
+            frame[:, : 2 * pairs] += (self._error_scales * error).reshape(len(frame), -1)
         if self._may_overflow:
-            np.clip(frame, -self.bound, self.bound, out=frame)
+            _clip(frame, np.float32(self.bound))
         return frame

@@ -9,7 +9,14 @@ import math
 import numpy as np
 
 from starris_env.propagation import draws
-from starris_env.propagation.geometry import CLEARANCE_M, LIGHT_SPEED_MPS, array_columns, bounce
+from starris_env.propagation.geometry import (
+    CLEARANCE_M,
+    LIGHT_SPEED_MPS,
+    array_columns,
+    bounce,
+    plane_waves,
+    velocities,
+)
 from starris_env.single_link.config import Config
 
 USER2_AZIMUTH_RAD = math.radians(150)
@@ -59,8 +66,7 @@ class Geometry:
         """Draw each moving user's first position and heading."""
         uniform = draws.uniforms(draws.subkeys(keys, draws.Purpose.MOTION.value), 9).reshape(-1, 3, 3)
         self._offsets = (2 * uniform[..., :2] - 1) * self._config.roam_m * (self._speeds > 0)[:, None]
-        heading = 2 * np.pi * uniform[..., 2]
-        self._velocities = self._speeds[:, None] * np.stack([np.cos(heading), np.sin(heading)], axis=-1)
+        self._velocities = velocities(self._speeds, uniform[..., 2])
 
     def positions(self, slot: int) -> np.ndarray:
         """`(envs, 3, 2)` (x, y) in metres of the access point, user 1 and user 2."""
@@ -82,8 +88,10 @@ class Geometry:
 
     def line_of_sight(self, positions: np.ndarray) -> np.ndarray:
         """`(envs, 3, M)` unit phasors from each node to each element: plane waves on a half-wavelength grid."""
-        row, column = np.divmod(np.arange(self._config.num_elements), self._columns)
-        distance = np.linalg.norm(positions, axis=-1, keepdims=True)
-        across = math.cos(ELEVATION_RAD) * positions[..., 1:] / distance
+        distance = np.linalg.norm(positions, axis=-1)
+        across, up = (
+            math.cos(ELEVATION_RAD) * positions[..., 1] / distance,
+            np.full_like(distance, math.sin(ELEVATION_RAD)),
+        )
         wavelengths = distance * self._config.carrier_hz / LIGHT_SPEED_MPS
-        return np.exp(1j * np.pi * (column * across + row * math.sin(ELEVATION_RAD) - 2 * wavelengths))
+        return plane_waves(across, up, wavelengths, self._config.num_elements, self._columns)

@@ -1,13 +1,15 @@
 """The single link's rates. Everything that scores a surface calls these kernels."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from starris_env.core.checks import spread
 from starris_env.core.jit import kernel, summing_kernel
 from starris_env.core.phasors import power
 from starris_env.link.reward import timed_rate
-from starris_env.single_link.channels import Channels
+from starris_env.single_link.channels import FIELDS, Channels
 from starris_env.surface.coefficients import FULL_DUPLEX, Coefficients, as_surface
 
 
@@ -55,28 +57,15 @@ def rates(channels: Channels, coefficients: Coefficients) -> np.ndarray:
     With a `downlink_share` s the link is half duplex: nothing interferes, R1 = s log2(1 + |…|² / s), and R2 likewise
     with 1 - s.
     """
-    count, given = channels.num_elements, coefficients.reflect.shape
-    try:
-        shape = np.broadcast_shapes(channels.shape, given[:-1])
-    except ValueError:
-        shape = None
-    if shape is None or given[-1] != count:
-        raise ValueError(f"coefficients have shape {given}, expected {channels.downlink.shape} like the channels")
-
-    def flat(array: np.ndarray | float, *tail: int) -> np.ndarray:
-        if np.shape(array) != (*shape, *tail):
-            array = np.broadcast_to(array, (*shape, *tail))
-        return np.require(np.reshape(array, (-1, *tail)), requirements=["C", "W"])
-
+    shape, share = coefficients.leading_axes(channels.num_elements, channels.shape), coefficients.downlink_share
     out = np.empty((math.prod(shape), 2))
-    fill_rates(
-        flat(channels.direct),
-        flat(channels.downlink, count),
-        flat(channels.interference, count),
-        flat(channels.uplink, count),
-        flat(channels.self_interference),
-        flat(as_surface(coefficients), count, 2),
-        flat(FULL_DUPLEX if coefficients.downlink_share is None else coefficients.downlink_share),
+    arrays: Any = [
+        spread(array, shape, channels.AXES[name]) for name, array in zip(FIELDS, channels.arrays(), strict=True)
+    ]
+    arrays += [
+        spread(as_surface(coefficients), shape, 2),
+        spread(FULL_DUPLEX if share is None else share, shape, 0),
         out,
-    )
+    ]
+    fill_rates(*arrays)
     return out.reshape(*shape, 2)

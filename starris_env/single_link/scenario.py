@@ -49,7 +49,6 @@ class SingleLink(Scenario):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.frame_size = 6 * config.num_elements + 3
-        self.estimated_size = self.frame_size - 1
         self.context_size = int(config.snr_range_db is not None)
         self._nominal_rms = np.array(config.nominal_rms)
         self._inverse_rms = np.array([1 / rms if rms else 0.0 for rms in self._nominal_rms])

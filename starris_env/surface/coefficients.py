@@ -1,5 +1,6 @@
 """The surface's setting, as solvers and users see it."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,16 @@ class Coefficients:
             self.downlink_share = per_slot("downlink_share", downlink_share, float, self.reflect.shape[:-1])
             if ((self.downlink_share < 0) | (self.downlink_share > 1)).any():
                 raise ValueError(f"downlink_share is {downlink_share}, expected a share from 0 to 1")
+
+    def leading_axes(self, num_elements: int, *others: tuple[int, ...]) -> tuple[int, ...]:
+        """The leading axes that these coefficients share with channels of this size, and with whatever else."""
+        *own, count = self.reflect.shape
+        if count == num_elements:
+            with contextlib.suppress(ValueError):
+                return np.broadcast_shapes(tuple(own), *others)
+        more = f"; the precoder's and the powers' leading axes are {others[1:]}" * any(others[1:])
+        expected = (*others[0], num_elements)
+        raise ValueError(f"coefficients have shape {self.reflect.shape}, expected {expected} like the channels{more}")
 
 
 def as_surface(coefficients: Coefficients) -> np.ndarray:

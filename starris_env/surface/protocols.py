@@ -10,7 +10,7 @@ from starris_env.surface.coefficients import FULL_DUPLEX
 
 _ES, _MS, _TS = range(3)
 _ONE = np.float64(1)
-PROTOCOLS = {"es": _ES, "ms": _MS, "ts": _TS}
+PROTOCOLS = {"es": _ES, "ms": _MS, "ts": _TS, "off": _ES}
 
 
 @kernel

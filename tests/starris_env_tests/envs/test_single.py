@@ -4,10 +4,13 @@ import copy
 import dataclasses
 import pickle
 import warnings
+from collections import deque
+from collections.abc import Sequence
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,13 +18,14 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import minimize
 from slots import gaussian
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
-from support import EVERY_EFFECT, assert_legal, make, rollout, same_channels
+from support import EVERY_EFFECT, MULTI_USER_EFFECTS, assert_legal, make, rollout, same_channels
 
 import baselines
 from starris_env import Channels, Coefficients, CompactAction, CompactObservation, Config, rates
-from starris_env.envs.registration import IDS
+from starris_env.envs.registration import IDS, MULTI_USER_ID
 
 VARIANTS = [(env_id, {}) for env_id in IDS] + [(IDS[0], EVERY_EFFECT), (IDS[0], {"protocol": "ts"})]
+VARIANTS += [(MULTI_USER_ID, MULTI_USER_EFFECTS), (MULTI_USER_ID, {"protocol": "ts"})]
 
 
 @pytest.mark.parametrize(("env_id", "settings"), VARIANTS)
@@ -165,6 +169,27 @@ def test_a_bad_action_is_named_and_changes_nothing(action, message):
 def test_a_bad_setting_is_named(settings, message):
     with pytest.raises(ValueError, match=message):
         make(**settings)
+
+
+class HydraList(Sequence):
+    """Like a config library's list: a sequence, and no `list`."""
+
+    def __init__(self, *items):
+        self.items = items
+
+    def __getitem__(self, index):
+        return self.items[index]
+
+    def __len__(self):
+        return len(self.items)
+
+
+@pytest.mark.parametrize("kind", [HydraList, lambda *x: deque(x), lambda *x: torch.tensor(x), lambda *x: np.array(x)])
+def test_any_sequence_of_numbers_is_a_pair(kind):
+    assert Config(weights=kind(0.25, 0.75), snr_range_db=range(2)) == Config(weights=(0.25, 0.75), snr_range_db=(0, 1))
+    for wrong in ("12", {1, 0}, {0: 1, 1: 0}, kind(1, 0, 0)):
+        with pytest.raises(ValueError, match="expected two numbers"):
+            Config(weights=wrong)
 
 
 def test_bad_channels_and_coefficients_are_named():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
-from support import EVERY_EFFECT, make
+from support import EVERY_EFFECT, MULTI_USER_EFFECTS, make
 
 from starris_env import StarRISVectorEnv, make_sb3_vec_env
 
@@ -19,7 +19,13 @@ def actions(shape, count):
 
 @pytest.mark.parametrize(
     ("mode", "settings"),
-    [("sync", SMALL), ("async", SMALL), ("sync", EVERY_EFFECT), ("sync", SMALL | {"protocol": "ts"})],
+    [
+        ("sync", SMALL),
+        ("async", SMALL),
+        ("sync", EVERY_EFFECT),
+        ("sync", SMALL | {"protocol": "ts"}),
+        ("sync", MULTI_USER_EFFECTS | {"scenario": "multi-user"}),
+    ],
 )
 def test_native_env_equals_gymnasiums_own_across_episodes(mode, settings):
     native = gym.make_vec(ID, 3, max_episode_steps=4, **settings)

@@ -41,7 +41,7 @@ def decoded(count=400, **settings):
     return (make(num_elements=count, **each).unwrapped.decode_action(action) for each in ({}, settings))
 
 
-@pytest.mark.parametrize("env_id", PRESETS)
+@pytest.mark.parametrize("env_id", [name for name, preset in PRESETS.items() if "scenario" not in preset])
 def test_a_task_with_its_effects_off_is_the_default_env(env_id):
     np.testing.assert_equal(rollout(gym.make(env_id, **OFF), 4, 10), rollout(make(), 4, 10))
 

@@ -1,0 +1,1 @@
+"""The scenario of several users and an access point with several antennas."""

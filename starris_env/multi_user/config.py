@@ -1,0 +1,128 @@
+"""The multi-user link's settings, in physical units. None is fitted."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from starris_env.core import checks
+from starris_env.core.checks import each_or_all, one_of, optional, pair, real, span, switch, whole
+from starris_env.link.settings import DECIBELS, DISTANCE, LinkSettings, setting
+from starris_env.multi_user.channels import check_half_duplex
+
+MULTI_USER = "multi-user"
+MAX_ANTENNAS = 1024
+_DBM = real(-200, 100)
+_LOSS = pair(real(0, 200))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class MultiUserConfig(LinkSettings):
+    """Each field is a keyword of `gym.make`. Values for each user put the downlink users first."""
+
+    scenario: str = setting(MULTI_USER, one_of(MULTI_USER), "")
+    protocol: str = setting("es", one_of("es", "ms", "ts", "off"), "es, ms, half duplex (ts), or no surface (off)")
+    num_antennas: int = setting(4, whole(1, MAX_ANTENNAS), "antennas of the access point, N to send and N to receive")
+    downlink_sides: tuple[int, ...] = setting(
+        (0, 0), checks.sides, "side of each downlink user: 0 reflects, 1 transmits"
+    )
+    uplink_sides: tuple[int, ...] = setting((1, 1), checks.sides, "side of each uplink user; none for no uplink")
+    joint: bool = setting(False, switch, "the action also sets the precoder and the uplink powers")
+    weights: tuple[float, ...] | None = setting(
+        None, optional(checks.user_weights), "weight of each user's rate; they sum to 1, and none makes them equal"
+    )
+    min_rates: float | tuple[float, ...] | None = setting(
+        1.0, optional(each_or_all(real(0, 1000))), "QoS floor in bit/s/Hz, for all users or for each"
+    )
+
+    ap_power_dbm: float = setting(26.0, _DBM, "transmit power of the access point, over all antennas")
+    user_power_dbm: float = setting(23.0, _DBM, "transmit power of each uplink user")
+    noise_dbm: float = setting(-95.0, _DBM, "noise power at each receiver")
+    self_interference_db: float | None = setting(
+        -110.0, optional(real(-300, 100)), "mean gain of the residual self-interference channel; none turns it off"
+    )
+
+    ap_surface_m: float = setting(50.0, DISTANCE, "distance from the access point to the surface")
+    ap_azimuth_deg: float = setting(30.0, real(-89, 89), "angle of the access point off the surface's normal")
+    user_range_m: tuple[float, float] = setting((5.0, 15.0), span(DISTANCE), "users' ground distance from the surface")
+    user_azimuth_deg: float = setting(60.0, real(0, 89), "users stand within this angle of the surface's normal")
+    user_below_m: float = setting(1.5, real(-1e4, 1e4), "height of the surface and the access point over the users")
+    surface_loss_db: tuple[float, float] = setting((35.6, 22.0), _LOSS, "path loss A + B lg d of a hop at the surface")
+    direct_loss_db: tuple[float, float] = setting((32.6, 36.7), _LOSS, "path loss A + B lg d of a direct path")
+    blockage_db: float = setting(20.0, real(0, 300), "further loss of each direct path")
+    rician_k_db: float | None = setting(3.0, optional(DECIBELS), "Rician factor of the hops at the surface")
+    carrier_hz: float = setting(2.4e9, real(1e6, 1e13), "carrier frequency, for line of sight and moving users")
+    user_speeds_mps: float | tuple[float, ...] = setting(
+        0.0, each_or_all(real(0, 200)), "speed of all users or of each"
+    )
+    roam_m: float = setting(1.0, real(0.01, 1e5), "half the side of the square in which a moving user stays")
+
+    def _refuse_conflicts(self) -> None:
+        super()._refuse_conflicts()
+        if not self.num_users:
+            raise ValueError("downlink_sides and uplink_sides are both empty, expected at least one user")
+        for name in ("weights", "min_rates", "user_speeds_mps"):
+            value = getattr(self, name)
+            if isinstance(value, tuple) and len(value) != self.num_users:
+                raise ValueError(f"{name} has {len(value)} values, expected one for each of {self.num_users} users")
+        if self.protocol == "ts":
+            check_half_duplex(self.downlink_sides, self.uplink_sides)
+        if not all(rms == 0 or 1e-30 < rms < 1e12 for rms in self.nominal_rms):
+            raise ValueError(
+                "the powers and the path loss put a hop's mean power outside -600 to 240 dB: "
+                "check that they are given in dBm and dB"
+            )
+
+    def _for_each_user(self, value: Any) -> tuple[float, ...]:
+        return value if isinstance(value, tuple) else (value or 0.0,) * self.num_users
+
+    @property
+    def num_users(self) -> int:
+        return len(self.downlink_sides) + len(self.uplink_sides)
+
+    @property
+    def speeds_mps(self) -> tuple[float, ...]:
+        return self._for_each_user(self.user_speeds_mps)
+
+    @property
+    def users_move(self) -> bool:
+        return bool(np.any(self.user_speeds_mps))
+
+    @property
+    def floors(self) -> tuple[float, ...]:
+        return self._for_each_user(self.min_rates)
+
+    @property
+    def user_weights(self) -> tuple[float, ...]:
+        return self._for_each_user(self.weights or 1 / self.num_users)
+
+    @property
+    def amplitudes(self) -> tuple[float, float]:
+        """√(P/σ²) of the access point and of a user."""
+        return 10 ** ((self.ap_power_dbm - self.noise_dbm) / 20), 10 ** ((self.user_power_dbm - self.noise_dbm) / 20)
+
+    @property
+    def ap_place_m(self) -> tuple[float, float]:
+        azimuth = math.radians(self.ap_azimuth_deg)
+        return self.ap_surface_m * math.cos(azimuth), self.ap_surface_m * math.sin(azimuth)
+
+    def surface_gain(self, distance_m: Any) -> Any:
+        """The RMS gain of a hop to or from the surface. The laws hold from 1 m on."""
+        at_1_m, slope = self.surface_loss_db
+        return 10 ** (-(at_1_m + slope * np.log10(np.maximum(distance_m, 1))) / 20)
+
+    def direct_gain(self, distance_m: Any) -> Any:
+        """The RMS gain of a direct path, with its blockage."""
+        at_1_m, slope = self.direct_loss_db
+        return 10 ** (-(at_1_m + self.blockage_db + slope * np.log10(np.maximum(distance_m, 1))) / 20)
+
+    @property
+    def nominal_rms(self) -> tuple[float, ...]:
+        """The RMS of each hop for users on the normal in the middle of their range, and that far from each other."""
+        (ap, user), (x, y), middle = self.amplitudes, self.ap_place_m, sum(self.user_range_m) / 2
+        far, near = self.surface_gain(self.ap_surface_m), self.surface_gain(math.hypot(middle, self.user_below_m))
+        direct = self.direct_gain(math.hypot(x - middle, y, self.user_below_m))
+        residual = 0.0 if self.self_interference_db is None else 10 ** (self.self_interference_db / 20)
+        hops = ap * far, far, near, user * near, ap * direct, user * direct, user * self.direct_gain(middle)
+        return tuple(map(float, (*hops, ap * residual)))

@@ -1,0 +1,166 @@
+"""The multi-user link as a `Scenario`."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from starris_env.core.jit import kernel
+from starris_env.link.scenario import Scenario, Scene, Source
+from starris_env.multi_user import rates
+from starris_env.multi_user.channels import SIDES, MultiUserChannels
+from starris_env.multi_user.config import MultiUserConfig
+from starris_env.multi_user.fading import MultiUserFading, as_rows, direct_paths, hop_shapes
+
+
+@kernel
+def _write_frames(hops: tuple, sizes: np.ndarray, inverse_rms: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        first = 0
+        for hop in range(sizes.size):
+            values, row, scale = hops[hop][i], out[i, first:], inverse_rms[hop]
+            for j in range(sizes[hop]):
+                row[2 * j], row[2 * j + 1] = values[j].real * scale, values[j].imag * scale
+            first += 2 * sizes[hop]
+
+
+@kernel
+def _read_controls(actions: np.ndarray, precoders: np.ndarray, powers: np.ndarray) -> None:
+    """The legal precoders and powers that the ends of finite actions ask for."""
+    for i in range(len(actions)):
+        precoder, uplink = precoders[i].reshape(-1), powers.shape[1]
+        controls = actions[i, actions.shape[1] - 2 * precoder.size - uplink :].astype(np.float64)
+        peak, energy = 1.0, 0.0
+        for j in range(2 * precoder.size):
+            peak = max(peak, abs(controls[j]))
+        for j in range(2 * precoder.size):
+            energy += (controls[j] / peak) ** 2
+        scale = 1 / math.sqrt(max(energy, 1.0))
+        for j in range(precoder.size):
+            precoder[j] = complex(controls[2 * j] / peak * scale, controls[2 * j + 1] / peak * scale)
+        for j in range(uplink):
+            powers[i, j] = min(max((controls[2 * precoder.size + j] + 1) / 2, 0.0), 1.0)
+
+
+class MultiUserLink(Scenario):
+    """A frame holds the hops that matter one after another, each row by row as pairs of Re and Im."""
+
+    channels_type = MultiUserChannels
+    model_settings = ("fading", "user_speeds_mps")
+    config: MultiUserConfig
+    power_is_nominal = False
+
+    def __init__(self, config: MultiUserConfig) -> None:
+        super().__init__(config)
+        self.hop_shapes = hop_shapes(config)
+        self._sizes = np.array([math.prod(shape) for shape in self.hop_shapes.values()])
+        self._downlink, self._uplink = len(config.downlink_sides), len(config.uplink_sides)
+        self.frame_size = 2 * int(self._sizes.sum())
+        self.control_size = config.joint * (2 * config.num_antennas * self._downlink + self._uplink)
+        self._nominal_rms = config.nominal_rms
+        self._inverse_rms = np.array([1 / rms if rms else 0.0 for rms in self._nominal_rms])
+
+    def fading(self, num_envs: int) -> Source:
+        self._warn_if_unreachable()
+        return MultiUserFading(self.config, num_envs)
+
+    def _warn_if_unreachable(self) -> None:
+        """A lucky user at the nearest place, with the whole surface and all power, sets a ceiling."""
+        config, rms = self.config, self._nominal_rms
+        nearer = config.surface_gain(math.hypot(config.user_range_m[0], config.user_below_m))
+        nearer /= config.surface_gain(math.hypot(sum(config.user_range_m) / 2, config.user_below_m))
+        count = (config.num_elements + 2 * math.sqrt(config.num_elements)) * nearer * (config.protocol != "off")
+        downlink, uplink = count * rms[0] * rms[2] + 6 * rms[4], count * rms[1] * rms[3] + 6 * rms[5]
+        best = np.log2(1 + config.num_antennas * np.repeat([downlink, uplink], [self._downlink, self._uplink]) ** 2)
+        user = int(np.argmax(config.floors - best))
+        if config.floors[user] > best[user]:
+            warnings.warn(
+                f"the QoS floors are practically never reachable: user {user + 1} needs {config.floors[user]:.3g} "
+                f"bit/s/Hz, and gets at most {best[user]:.3g} with the link to itself. Raise ap_power_dbm, "
+                "user_power_dbm or num_elements, or lower min_rates",
+                stacklevel=2,
+            )
+
+    def check_channels(self, channels: MultiUserChannels, origin: str) -> None:
+        super().check_channels(channels, origin)
+        found = {name: tuple(getattr(channels, name).tolist()) for name in SIDES} | {
+            "num_antennas": channels.num_antennas
+        }
+        for name, value in found.items():
+            if value != getattr(self.config, name):
+                raise ValueError(
+                    f"{origin} has {name}={value}, and the env {getattr(self.config, name)}: "
+                    f"set {name} (--{name.replace('_', '-')}) to match"
+                )
+
+    def estimated(self) -> np.ndarray:
+        """Not the direct paths that the surface's plane blocks, nor the self-interference."""
+        exists = direct_paths(self.config) | {"ap_to_ap": np.array(False)}
+        parts = [
+            np.broadcast_to(exists.get(name, True), shape) for name, shape in self.hop_shapes.items() if all(shape)
+        ]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def write_frames(self, channels: MultiUserChannels, gains: np.ndarray, frames: np.ndarray) -> None:
+        _write_frames(as_rows(channels), self._sizes, self._inverse_rms, frames)
+
+    def read_frames(self, frames: np.ndarray, gains: np.ndarray) -> MultiUserChannels:
+        parts = np.split(np.ascontiguousarray(frames).view(complex), np.cumsum(self._sizes)[:-1], axis=-1)
+        hops = {
+            name: rms * part.reshape(*frames.shape[:-1], *shape)
+            for (name, shape), part, rms in zip(self.hop_shapes.items(), parts, self._nominal_rms, strict=True)
+            if all(shape)
+        }
+        return MultiUserChannels(**hops, **{name: getattr(self.config, name) for name in SIDES})
+
+    def _controls(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        precoders = np.empty((len(actions), self.config.num_antennas, self._downlink), complex)
+        powers = np.empty((len(actions), self._uplink))
+        if self.config.joint:
+            _read_controls(actions, precoders, powers)
+        else:
+            powers.fill(1)
+        return precoders, powers
+
+    def fill_rates(
+        self, channels: Any, surface: np.ndarray, share: np.ndarray, actions: np.ndarray, outcome: np.ndarray
+    ) -> None:
+        link = *channels.arrays(), channels.downlink_sides, channels.uplink_sides
+        arguments: Any = *link, surface, share, *self._controls(actions), not self.config.joint, outcome
+        rates.fill_rates(*arguments)
+
+    def rate_info(self, columns: Any) -> dict[str, Any]:
+        downlink, uplink = columns[: self._downlink], columns[self._downlink : self.num_users]
+        nothing = 0 * columns[0]
+        return {
+            "rates": np.array(columns[: self.num_users]).T,
+            "downlink_rate": sum(downlink, nothing),
+            "uplink_rate": sum(uplink, nothing),
+        }
+
+    def decode_controls(self, actions: np.ndarray) -> dict[str, np.ndarray]:
+        if not self.config.joint:
+            return {}
+        return dict(zip(("precoder", "uplink_powers"), self._controls(actions), strict=True))
+
+    def encode_controls(self, leading: tuple[int, ...], **controls: Any) -> np.ndarray:
+        if not self.config.joint:
+            return super().encode_controls(leading, **controls)
+        sizes = self.config.num_antennas, self._downlink
+        precoder = np.zeros(sizes) if not self._downlink else controls.get("precoder")
+        if precoder is None:
+            raise ValueError("with joint=True the action also sets the precoder: pass precoder=")
+        precoder, powers = rates.check_controls(*sizes, self._uplink, precoder, controls.get("uplink_powers"))
+        parts = np.broadcast_to(precoder, (*leading, *sizes)).copy().view(float).reshape(*leading, 2 * math.prod(sizes))
+        powers = np.broadcast_to(2 * powers - 1, (*leading, self._uplink))
+        return np.concatenate([parts, powers], axis=-1, dtype=np.float32).clip(-1, 1)
+
+    def scene(self, positions: np.ndarray | None) -> Scene:
+        config = self.config
+        sides = config.downlink_sides + config.uplink_sides
+        if positions is None:  # users' own channels come with no places, so spread the users over their sectors
+            azimuth = math.radians(config.user_azimuth_deg) * np.linspace(-1, 1, len(sides))
+            users = np.stack([(1 - 2 * np.array(sides)) * np.cos(azimuth), np.sin(azimuth)], axis=-1)
+            positions = np.concatenate([[config.ap_place_m], users * sum(config.user_range_m) / 2])
+        return Scene(positions, config.user_range_m[1] + config.roam_m, self._downlink, sides)
