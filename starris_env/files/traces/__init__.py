@@ -1,51 +1,75 @@
-"""Channel traces in `.npz`, MATLAB and CSV files. docs/traces.md describes the formats."""
+"""Channel traces in `.npz`, MATLAB and text files. docs/trace_files.md describes the formats."""
 
+import warnings
 from pathlib import Path
+from typing import Any
 
 from starris_env.core import checks
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
 from starris_env.files.text import check_file
 from starris_env.files.traces import binary, table
-from starris_env.files.traces.layout import MAX_BYTES
+from starris_env.files.traces.stored import MAX_BYTES
+from starris_env.link.settings import LinkSettings
+from starris_env.multi_user.channels import MultiUserChannels
 from starris_env.single_link.channels import Channels
 
-_READERS = {
-    ".npz": binary.read_npz,
-    ".mat": binary.read_mat,
-    ".csv": table.read,
-    ".tsv": table.read,
-    ".txt": table.read,
-}
-_WRITERS = {".npz": binary.write_npz, ".mat": binary.write_mat, ".csv": table.write}
+_TABLES = (".csv", ".tsv", ".txt", ".dat")
 
 
-def load_trace(path: StrPath, *, num_elements: int | None = None, max_bytes: int = MAX_BYTES) -> Channels:
-    """Read a trace as `(slots, M)` or `(episodes, slots, M)` channels. Nothing in the file is unpickled.
+def load_trace(
+    path: StrPath, *, num_elements: int | None = None, like: LinkSettings | None = None, max_bytes: int = MAX_BYTES
+) -> Any:
+    """Read a trace, with the leading axes `(slots,)` or `(episodes, slots)`. Nothing in the file is unpickled.
 
     Args:
-        num_elements: M, if known. It settles which axis is which where the file does not.
+        num_elements: M, if known. It settles which axis is which where the file does not, and the file must have it.
+        like: an env's config. Its sizes settle ambiguous axes, and it supplies the sides that a file of hops lacks.
         max_bytes: refuse a file that is larger than this, on disk or once loaded.
+
+    Returns:
+        `Channels` for a file of cascades, and scaled `MultiUserChannels` for a file of hops. One slot of hops that was
+        saved without leading axes comes back without them.
     """
     checks.optional(checks.whole(1))("num_elements", num_elements)
+    if like is not None and not isinstance(like, LinkSettings):
+        raise ValueError(f"like is a {type(like).__name__}, expected a config, such as env.unwrapped.config")
     file = check_file(path, checks.whole(1)("max_bytes", max_bytes), "split it, or pass load_trace a larger max_bytes")
-    read = _READERS[checks.one_of(*_READERS)(f"the suffix of {path}", file.suffix.lower())]
+    suffix = checks.one_of(*binary.FORMATS, *_TABLES)(f"the suffix of {path}", file.suffix.lower())
+    notes: list[str] = []
+    trace: Channels | MultiUserChannels
     try:
-        trace = read(file, num_elements, max_bytes)
+        if suffix in _TABLES:
+            trace = table.read(file, max_bytes, notes)
+        else:
+            with binary.open_arrays(file) as arrays:
+                trace = binary.assemble(arrays, num_elements, like, max_bytes, notes)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     if num_elements not in (None, trace.num_elements):
         raise ValueError(
             f"{path} has {trace.num_elements} elements, expected {num_elements}: "
             f"set num_elements (--num-elements) to {trace.num_elements}"
+            + (", or if its axes are in another order, use `starris import`" if num_elements in trace.shape else "")
         )
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
     return trace
 
 
-def save_trace(path: StrPath, channels: Channels) -> None:
-    """Write channels `(M,)`, `(slots, M)` or `(episodes, slots, M)` as `.npz`, `.mat` (v5) or `.csv`, losslessly."""
-    write = _WRITERS[checks.one_of(*_WRITERS)(f"the suffix of {path}", Path(path).suffix.lower())]
+def save_trace(path: StrPath, channels: Channels | MultiUserChannels) -> None:
+    """Write one slot, `(slots,)` or `(episodes, slots)` losslessly: `.npz`, `.mat` (v5), or `.csv` for cascades."""
+    suffix = checks.one_of(*binary.FORMATS, ".csv")(f"the suffix of {path}", Path(path).suffix.lower())
+    if not isinstance(channels, Channels | MultiUserChannels):
+        raise ValueError(f"channels is a {type(channels).__name__}, expected Channels or MultiUserChannels")
     if len(channels.shape) > 2 or 0 in channels.shape:
-        raise ValueError(f"channels have shape {channels.downlink.shape}, expected (slots, M) or (episodes, slots, M)")
+        raise ValueError(f"channels have the leading axes {channels.shape}, expected (slots,) or (episodes, slots)")
+    if isinstance(channels, Channels):
+        channels = channels if channels.shape else channels[None]
+    elif suffix == ".csv":
+        raise ValueError(f"{path} is CSV, which cannot hold the hops of MultiUserChannels: use .npz or .mat")
     with storage.atomic_path(path) as scratch:
-        write(scratch, channels if channels.shape else channels[None])
+        if isinstance(channels, Channels) and suffix == ".csv":
+            table.write(scratch, channels)
+        else:
+            binary.write(scratch, channels)

@@ -1,109 +1,149 @@
-"""Traces as CSV: one row for each slot and element, read row by row so that a bad one stops the reading."""
+"""Traces as text: one row for each slot and element, read row by row so that a bad one stops the reading."""
 
 import csv
 import itertools
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from starris_env.files.text import open_text
+from starris_env.files.traces import names, parts
+from starris_env.files.traces.cascades import REQUIRED, as_power
 from starris_env.files.traces.cells import NumberReader
-from starris_env.files.traces.layout import (
-    FORMAT_VERSION,
-    as_power,
-    canonical,
-    check_size,
-    check_version,
-    missing_message,
-    refuse_misspelt_self_interference,
-)
+from starris_env.files.traces.names import INDICES, WHOLE, meaning
+from starris_env.files.traces.stored import CASCADES_VERSION, Stored, check_size, check_version
+from starris_env.multi_user.channels import HOPS
 from starris_env.single_link.channels import CASCADES, FIELDS, Channels
 
-_INDICES = ("episode", "slot", "element")
 _PER_SLOT = ("direct", "self_interference")
+_COLUMNS = (*INDICES, *FIELDS, "format_version")
 _DELIMITERS = ",;\t|"
+_SPACES = " "
 _MAX_TITLE_LINES = 50
-_PART = re.compile(r"(?:(re|real|im|imag)_)?(.+?)(?:_(re|real|im|imag))?")
+_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$)")  # but #DIV/0! is a broken cell
 
 
-def _column_key(title: str) -> tuple[str, complex]:
-    """The field that a column holds, and the factor that makes its numbers a part of that field."""
-    match = _PART.fullmatch(canonical(re.sub(r"[()#%\u200b\ufeff]", " ", title)))
-    if not match:
-        return "", 0
-    part = match[1] or match[3]
-    return match[2], 0 if part is None else 1 if part.startswith("re") else 1j
+def _single_spaced(line: str) -> str:
+    """A line with one space between its cells, and none inside a number such as `1 + 2i`."""
+    return re.sub(r" ([-+]) (?=\S+[ijIJ]\b)", r"\1", " ".join(line.split()))
 
 
-def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
+def _header_cells(line: str, delimiter: str) -> list[str]:
+    line = _single_spaced(line).lstrip("#% ") if delimiter == _SPACES else line
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+
+
+def _count_known(cells: Iterable[str], fields: Iterable[str] = (*INDICES, *FIELDS)) -> int:
+    return sum(meaning(cell)[0] in fields for cell in cells)
+
+
+def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     """Skip any title. Returns the header's line number, its delimiter and its cells."""
-    for number, line in enumerate(itertools.islice(lines, _MAX_TITLE_LINES), 1):
-        for delimiter in _DELIMITERS:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            if sum(_column_key(cell)[0] in (*_INDICES, *FIELDS) for cell in cells) >= 3:
-                return number, delimiter, [cell.strip() for cell in cells]
+    options = [
+        (number, delimiter, _header_cells(line, delimiter))
+        for number, line in enumerate(lines, 1)
+        for delimiter in _DELIMITERS + _SPACES
+    ]
+    if any(_count_known(cells, HOPS) for *_, cells in options) and not any(
+        _count_known(cells, CASCADES) for *_, cells in options
+    ):
+        raise ValueError("its columns are hops, and a table holds only cascades: store hops as .npz or .mat")
+    # A title may well have our words between its spaces, so spaces win only with more of them.
+    best = max(options, key=lambda option: (_count_known(option[2]), option[1] != _SPACES), default=None)
+    if best is not None and _count_known(best[2]) >= 3:
+        return best
+    if lines and lines[0].startswith("# Created by Octave"):
+        raise ValueError("it is in Octave's text format, expected a table: save it as a .mat file with save -v7")
     raise ValueError("it has no header row: expected the columns slot, element, direct, downlink, interference, uplink")
 
 
-def _columns(header: list[str]) -> dict[str, dict[complex, int]]:
-    """For each field, the position of its whole value (key 0), or of its real (1) and imaginary (1j) part."""
-    columns: dict[str, dict[complex, int]] = {}
-    for position, (name, part) in enumerate(map(_column_key, header)):
-        if (
-            name in (*_INDICES, *FIELDS, "format_version")
-            and columns.setdefault(name, {}).setdefault(part, position) != position
-        ):
-            raise ValueError(f"the column {header[position]!r} occurs twice")
-    for name in ("slot", "element", "direct", *CASCADES):
-        if name not in columns:
-            raise ValueError(missing_message(name, header, "column") + ", beside slot and element")
-    refuse_misspelt_self_interference(_column_key(title)[0] for title in header)
-    for name, parts in columns.items():
-        if set(parts) not in ({0}, {1, 1j}):
-            raise ValueError(f"expected either the column {name} or both {name}_re and {name}_im")
-    return columns
+def _check_header(header: list[str]) -> None:
+    seen = set()
+    for title in header:
+        if meaning(title)[0] in _COLUMNS and meaning(title) in seen:
+            raise ValueError(f"the column {title!r} occurs twice")
+        seen.add(meaning(title))
+    for name in ("slot", "element", *REQUIRED):
+        if not _count_known(header, [name]):
+            raise ValueError(names.missing_message(name, header, "column") + ", beside slot and element")
 
 
-def _read_rows(path: Path, max_bytes: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each field's values row by row, and the rows' line numbers. A per-slot field is NaN where its cell is blank."""
+def _rows(lines: Iterable[str], offset: int, delimiter: str, header: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """Each row of numbers with its line number, and a cell for each column."""
+    width = max(position for position, title in enumerate(header) if title) + 1
+    lines = map(_single_spaced, lines) if delimiter == _SPACES else lines
+    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    for row in rows:
+        line = offset + rows.line_num
+        if not "".join(row).strip(" \t\x1a\xa0") or _COMMENT.match(row[0]) or row == header:
+            continue
+        if len(row) == 1 and len(cells := _single_spaced(row[0]).split()) == width:
+            row = cells  # numpy.savetxt puts spaces under any header
+        if delimiter == _SPACES and len(row) != width:
+            raise ValueError(
+                f"line {line} has {len(row)} cells, expected {width}: between spaces, no cell may be empty, and "
+                "no number or title may hold a space"
+            )
+        if "".join(row[width:]).strip():
+            raise ValueError(
+                f"line {line} has {len(row)} cells, expected {width}: with decimal commas, separate by semicolons"
+            )
+        yield line, row + [""] * (width - len(row))
+
+
+def _column_values(cells: array, complaint: ValueError | None) -> np.ndarray:
+    if complaint:
+        raise complaint
+    values = np.frombuffer(cells, complex)
+    return values if values.imag.any() else values.real
+
+
+def _read_columns(path: Path, max_bytes: int, notes: list[str]) -> tuple[list[Stored], np.ndarray]:
+    """Each column, and the rows' line numbers. A per-slot field is NaN where its cell is blank."""
     with open_text(path) as text:
-        offset, delimiter, header = _find_header(text)
-        columns, number = _columns(header), NumberReader(delimiter)
-        values, lines = {name: array("d") for name in columns}, array("q")
-        width = max(position for position, title in enumerate(header) if title) + 1
-        rows = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
-        for row in rows:
-            line = offset + rows.line_num
-            is_comment = bool(row) and re.match(r"%|#(?![A-Z/0]+[!?]?$)", row[0])  # but #DIV/0! is a broken cell
-            if not "".join(row).strip(" \t\x1a\xa0") or is_comment or row == header:
-                continue
-            if "".join(row[width:]).strip():
-                raise ValueError(
-                    f"line {line} has {len(row)} cells, expected {width}: with decimal commas, separate by semicolons"
-                )
-            row += [""] * (width - len(row))
-            for name, parts in columns.items():
-                if name in (*_PER_SLOT, "format_version") and not any(row[i].strip() for i in parts.values()):
-                    value = complex(np.nan)
-                else:
-                    value = sum(number(row[i], line, header[i]) * (part or 1) for part, i in parts.items())
-                values[name].extend((value.real, value.imag))
+        first = list(itertools.islice(text, _MAX_TITLE_LINES))
+        offset, delimiter, header = _find_header(first)
+        _check_header(header)
+        number, lines, keys = NumberReader(delimiter), array("q"), [meaning(title) for title in header]
+        cells = {i: array("d") for i, (field, _) in enumerate(keys) if field in _COLUMNS}
+        complaints: dict[int, ValueError] = {}  # about columns that may turn out to be spare
+        untitled = {i for i in range(1, len(header)) if not header[i] and keys[i - 1][0] in FIELDS}
+        for line, row in _rows(itertools.chain(first[offset:], text), offset, delimiter, header):
+            for i, column in cells.items():
+                field, part = keys[i]
+                value = complex(np.nan)
+                try:
+                    if row[i].strip() or field not in (*_PER_SLOT, "format_version"):
+                        value = number(row[i], line, header[i])
+                except ValueError as error:
+                    if part == WHOLE or (field, WHOLE) not in keys:
+                        raise
+                    complaints.setdefault(i, error)
+                column.extend((value.real, value.imag))
+            for i in [i for i in untitled if i < len(row) and row[i].strip()]:
+                untitled.remove(i)
+                notes.append(f"the column after {header[i - 1]!r} has no title, and is ignored: give it one")
             lines.append(line)
-            check_size(16 * len(columns) * len(lines), max_bytes)
+            check_size(16 * len({keys[i][0] for i in cells}) * len(lines), max_bytes)
         number.finish()
     if not lines:
         raise ValueError("it has a header but no rows")
-    return {name: np.frombuffer(column, complex) for name, column in values.items()}, np.frombuffer(lines, np.int64)
+    return [
+        Stored(title, (len(lines),), "column", partial(_column_values, cells.get(i, array("d")), complaints.get(i)))
+        for i, title in enumerate(header)
+        if title
+    ], np.frombuffer(lines, np.int64)
 
 
 def _row_order(values: dict[str, np.ndarray], lines: np.ndarray) -> np.ndarray:
     """The row at each place of the `([episodes,] slots, M)` grid. Indices may count from any number."""
-    names = [name for name in _INDICES if name in values]
+    axes = [name for name in INDICES if name in values]
     places, firsts = [], []
-    for name in names:
+    for name in axes:
         wrong = np.flatnonzero(values[name] != np.round(values[name].real))
         if wrong.size:
             raise ValueError(
@@ -123,7 +163,7 @@ def _row_order(values: dict[str, np.ndarray], lines: np.ndarray) -> np.ndarray:
         return order.reshape(shape)
     repeated = wrong < flat.size and flat[order[wrong]] < wrong
     index = np.unravel_index(wrong - repeated, shape)
-    where = ", ".join(f"{name} {i + first}" for name, i, first in zip(names, index, firsts, strict=True))
+    where = ", ".join(f"{name} {i + first}" for name, i, first in zip(axes, index, firsts, strict=True))
     raise ValueError(f"line {lines[order[wrong]]} repeats {where}" if repeated else f"the row of {where} is missing")
 
 
@@ -137,15 +177,18 @@ def _one_for_each_slot(name: str, values: np.ndarray, lines: np.ndarray) -> np.n
     return first[..., 0]
 
 
-def read(path: Path, num_elements: int | None, max_bytes: int) -> Channels:
+def read(path: Path, max_bytes: int, notes: list[str]) -> Channels:
     try:
-        values, lines = _read_rows(path, max_bytes)
+        columns, lines = _read_columns(path, max_bytes, notes)
     except csv.Error as error:
         raise ValueError(f"it is not a CSV table ({error})") from None
+    names.check_beside_cascades(columns, notes)
+    values = {field: column.read() for field, column in parts.gather(columns, _COLUMNS, notes).items()}
     versions = values.get("format_version", np.empty(0)).real
     for version in np.unique(versions[~np.isnan(versions)]):
-        check_version(version)
+        check_version(version, CASCADES_VERSION)
     order = _row_order(values, lines)
+    parts.note_real({name: values[name] for name in CASCADES}, "format_version" in values, notes)
     slots = {name: _one_for_each_slot(name, values[name][order], lines[order]) for name in _PER_SLOT if name in values}
     downlink, interference, uplink = (values[name][order] for name in CASCADES)
     residual = as_power(slots.get("self_interference", np.zeros(())))
@@ -154,14 +197,14 @@ def read(path: Path, num_elements: int | None, max_bytes: int) -> Channels:
 
 def write(path: Path, channels: Channels) -> None:
     shape = channels.downlink.shape
-    columns: dict[str, np.ndarray] = dict(zip(_INDICES[-len(shape) :], np.indices(shape), strict=True))
+    columns: dict[str, np.ndarray] = dict(zip(INDICES[-len(shape) :], np.indices(shape), strict=True))
     for name in FIELDS:
         values = getattr(channels, name)
         values = np.broadcast_to(values[..., None], shape) if name in _PER_SLOT else values
         columns |= (
             {f"{name}_re": values.real, f"{name}_im": values.imag} if values.dtype.kind == "c" else {name: values}
         )
-    columns["format_version"] = np.full(shape, FORMAT_VERSION)
+    columns["format_version"] = np.full(shape, CASCADES_VERSION)
     with path.open("w", newline="", encoding="ascii") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)

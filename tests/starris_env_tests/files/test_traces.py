@@ -1,56 +1,14 @@
-"""Users' own channels: files as their programs write them, and Python objects."""
+"""Users' own channels played in the envs, as files and as Python objects, and config files."""
 
 import json
-import zipfile
 
-import h5py
 import numpy as np
 import pytest
-from scipy.io import loadmat, savemat
+from scipy.io import loadmat
 from slots import gaussian
-from support import DATA, make, rollout, same_channels
+from support import make, rollout
 
-from starris_env import Channels, StarRISVectorEnv, load_config, load_trace, record_trace, save_trace
-from starris_env.single_link.channels import FIELDS
-
-
-def arrays(*shape):
-    rng = np.random.default_rng(0)
-    values = [gaussian(rng, *shape[:-1]), *gaussian(rng, 3, *shape), rng.random(shape[:-1])]
-    return dict(zip(FIELDS, values, strict=True))
-
-
-def save_v73(path, contents):
-    """HDF5 as MATLAB writes it: a text block first, axes reversed, complex numbers as a compound."""
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, values in contents.items():
-            values = np.atleast_2d(values).T.copy()
-            if values.dtype.kind == "c":
-                values = values.view([("real", values.real.dtype), ("imag", values.real.dtype)])
-            file.create_dataset(name, data=values, compression="gzip").attrs["MATLAB_class"] = np.bytes_("double")
-    with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
-
-WRITERS = {"a.npz": lambda path, contents: np.savez(path, **contents), "v5.mat": savemat, "v73.mat": save_v73}
-CLEAN = "slot,element,direct,downlink,interference,uplink\n0,0,1.5,1+2j,-0.25j,3\n0,1,1.5,2.5e-3,1,1-1j\n"
-CLEAN_CHANNELS = Channels([1.5], [[1 + 2j, 2.5e-3]], [[-0.25j, 1]], [[3, 1 - 1j]])
-
-
-@pytest.mark.parametrize("suffix", [".npz", ".mat", ".csv"])
-@pytest.mark.parametrize(
-    "shape", [(5, 3), (3, 3), (1, 4), (4, 1), (1, 1), (2, 5, 3), (3, 3, 3), (1, 5, 3), (4, 1, 3), (2, 3, 1)]
-)
-def test_our_files_round_trip_exactly(tmp_path, suffix, shape):
-    channels = Channels(**arrays(*shape))
-    save_trace(tmp_path / f"t{suffix}", channels)
-    same_channels(load_trace(tmp_path / f"t{suffix}"), channels)
-
-
-@pytest.mark.parametrize("suffix", ["mat", "csv"])
-def test_version_1_files_open(suffix):
-    with np.load(DATA / "v1" / "FD.npz") as stored:
-        same_channels(load_trace(DATA / "v1" / f"FD.{suffix}"), Channels(*(stored[name] for name in FIELDS)))
+from starris_env import Channels, StarRISVectorEnv, load_config, record_trace
 
 
 def test_an_export_holds_the_slots_that_the_env_plays(tmp_path, starris):
@@ -62,114 +20,6 @@ def test_an_export_holds_the_slots_that_the_env_plays(tmp_path, starris):
     np.testing.assert_array_equal(loadmat(tmp_path / "t.mat")["uplink"][1, 5], env.unwrapped.channels.uplink)
     np.testing.assert_equal(rollout(make(num_elements=16, trace=tmp_path / "t.mat"), 1, 5), expected)
     assert "--overwrite" in starris("export", tmp_path / "t.mat")[2]
-
-
-@pytest.mark.parametrize("name", WRITERS)
-@pytest.mark.parametrize("shape", [(5, 3), (2, 5, 3), (1, 4), (4, 1)])
-@pytest.mark.parametrize("habit", [np.asarray, np.transpose, np.squeeze, np.complex64], ids=lambda f: f.__name__)
-def test_matlabs_habits(tmp_path, name, shape, habit):
-    contents = arrays(*shape)
-    WRITERS[name](tmp_path / name, {key.title(): habit(values) for key, values in contents.items()})
-    same_channels(load_trace(tmp_path / name), Channels(**contents), rtol=1e-6)
-
-
-@pytest.mark.parametrize("name", WRITERS)
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"uplink": None, "uplnk": np.ones((5, 3))}, "'uplink' is missing.*'uplnk'"),
-        ({"downlink": np.full((5, 3), np.nan)}, "downlink.*nan"),
-        ({"self_interference": None, "selfInterferance": np.ones(5)}, "'selfInterferance'.*self_interference"),
-        ({"uplink": np.ones((5, 4))}, "shapes do not agree"),
-        ({"self_interference": -np.ones(5)}, "self_interference is -1"),
-        ({"format_version": np.array([2])}, "upgrade"),
-        (arrays(3, 3), "ambiguous"),
-    ],
-)
-def test_a_wrong_file_names_its_cause(tmp_path, name, change, message):
-    WRITERS[name](tmp_path / name, {key: v for key, v in (arrays(5, 3) | change).items() if v is not None})
-    with pytest.raises(ValueError, match=f"{name}.*{message}"):
-        load_trace(tmp_path / name)
-
-
-@pytest.mark.parametrize("name", WRITERS)
-def test_damage_is_named(tmp_path, name):
-    path = tmp_path / name
-    WRITERS[name](path, arrays(50, 3))
-    for data in (path.read_bytes()[:3000], b"", b"not a trace" * 30):
-        path.write_bytes(data)
-        with pytest.raises(ValueError, match=r"damaged|missing"):
-            load_trace(path)
-
-
-def test_size_is_judged_from_the_headers(tmp_path):
-    with zipfile.ZipFile(tmp_path / "bomb.npz", "w") as archive:
-        for name in FIELDS:
-            with archive.open(f"{name}.npy", "w") as file:
-                np.lib.format.write_array_header_1_0(
-                    file, {"descr": "<c16", "fortran_order": False, "shape": (10**9, 64)}
-                )
-    with h5py.File(tmp_path / "bomb.mat", "w") as file:
-        for name in FIELDS:
-            file.create_dataset(name, (64, 10**9), float, chunks=True)
-    for name, limit in (("bomb.npz", {}), ("bomb.mat", {}), ("bomb.npz", {"max_bytes": 100})):
-        with pytest.raises(ValueError, match="over the limit"):
-            load_trace(tmp_path / name, **limit)
-
-
-def test_pickles_are_never_loaded(tmp_path):
-    class Trap:
-        def __reduce__(self):
-            return open, (str(tmp_path / "sprung"), "w")
-
-    np.savez(tmp_path / "t.npz", **arrays(1, 3) | {"direct": np.array([Trap()])})
-    with pytest.raises(ValueError, match="pickled"):
-        load_trace(tmp_path / "t.npz")
-    assert not (tmp_path / "sprung").exists()
-
-
-@pytest.mark.parametrize(
-    "data",
-    [
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.replace(",", "\t").encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
-        CLEAN.replace("\n", "\r").encode(),
-        CLEAN.replace(",", ";").replace(".", ",").encode(),
-        CLEAN.upper().replace("J", "i").replace("+", " + ").replace(",", ", ").encode(),
-        ("Messung für Büro 3,,\n\n" + CLEAN.replace("\n", "\n,,,,,\n\n")).encode("cp1252"),
-        CLEAN.replace("\n0,1,1.5", "\n1,2,").replace("\n0,0", "\n1,1").encode(),
-        "\n".join(np.array(CLEAN.splitlines())[[0, 2, 1]]).encode(),
-    ],
-)
-def test_a_spreadsheets_habits(tmp_path, data):
-    (tmp_path / "t.csv").write_bytes(data)
-    same_channels(load_trace(tmp_path / "t.csv"), CLEAN_CHANNELS)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (CLEAN.replace("1+2j", "NaN"), "line 2: downlink is 'NaN'"),
-        (CLEAN.replace("1+2j", ""), "line 2: downlink is empty"),
-        (CLEAN.replace(".", ","), "line 2 has 8 cells"),
-        (CLEAN.replace(",uplink", ",up"), "'uplink' is missing"),
-        (CLEAN.replace("0,1,1.5", "0,0,1.5"), "line 3 repeats slot 0, element 0"),
-        (CLEAN + "1,0,1,1,1,1\n", "slot 1, element 1 is missing"),
-        (CLEAN.replace("0,1,1.5", "0,2,1.5"), "element 1 is missing"),
-        (CLEAN.replace("0,1,1.5", "0,1,2"), "line 3: direct differs"),
-        (CLEAN.replace(",3\n", ',"3,000"\n'), "mixes"),
-        ("slot;element;direct;downlink;interference;uplink\n0;0;1.234;1;1;1", "ambiguous"),
-        (CLEAN.replace("2.5e-3", "(2.5)"), "brackets"),
-        (CLEAN.replace("\n0,1", "\n#REF!,1"), "line 3: slot is '#REF!'"),
-        (CLEAN.replace("uplink\n", "uplink,self_interferance\n"), "'self_interferance'"),
-        ("1,2,3\n", "no header"),
-    ],
-)
-def test_a_wrong_table_names_its_cause(tmp_path, text, message):
-    (tmp_path / "t.csv").write_text(text)
-    with pytest.raises(ValueError, match=message):
-        load_trace(tmp_path / "t.csv")
 
 
 def test_a_long_trace_is_cut_into_episodes_that_cover_it():

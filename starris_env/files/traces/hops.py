@@ -1,0 +1,140 @@
+"""A file of separate hops: its users' sides, its powers, and the channels that they make."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from starris_env.core import checks
+from starris_env.files.traces import hop_axes, parts
+from starris_env.files.traces.names import POWERS
+from starris_env.files.traces.stored import HOPS_VERSION, Stored, check_size, one_count, one_value, squeezed
+from starris_env.link.settings import LinkSettings
+from starris_env.multi_user.channels import AXIS_NAMES, HOPS, SIDES, MultiUserChannels
+
+_SINGLE_LINK_SIDES = {"downlink_sides": (0,), "uplink_sides": (1,)}
+_SIDES_OF = dict(zip("KL", SIDES, strict=True))
+_THROUGH_SURFACE = {"downlink": ("ap_to_surface", "surface_to_users"), "uplink": ("surface_to_ap", "users_to_surface")}
+_DBM = checks.real(-200, 100)
+
+
+def _stated_sides(array: Stored) -> tuple[int, ...]:
+    if array.size and len(squeezed(array.shape)) > 1:
+        raise ValueError(f"{array.name} has shape {array.shape}, expected a 0 or a 1 for each user, for all slots")
+    return checks.sides(array.name, parts.read_real(array).ravel()) if array.size else ()
+
+
+def _supplied_sides(axis: str, count: int, like: LinkSettings | None) -> tuple[int, ...]:
+    name = _SIDES_OF[axis]
+    for sides in (getattr(like, name, ()), _SINGLE_LINK_SIDES[name], ()):
+        if len(sides) == count:
+            return sides
+    raise ValueError(
+        f"it has {count} {AXIS_NAMES[axis]} and no {name}: give the file or the env {name} "
+        f"(--{name.replace('_', '-')}), with 0 for each user on the reflection side and 1 for each on the other. "
+        f"If these are {count} slots of one user, give one side"
+    )
+
+
+def _amplitudes(fields: dict[str, Stored], sides: dict[str, tuple[int, ...]]) -> dict[str, float]:
+    """The factor √(P/σ²) of each hop that leaves a transmitter, if the file holds raw gains."""
+    dbm = {name: _DBM(name, one_value(fields[name])) for name in POWERS if name in fields}
+    if not dbm:
+        return {}
+    needed = {"ap_power_dbm": True, "user_power_dbm": bool(sides["uplink_sides"]), "noise_dbm": True}
+    if missing := [name for name in POWERS if needed[name] and name not in dbm]:
+        raise ValueError(
+            f"it has {' and '.join(dbm)} but no {' or '.join(missing)}: give them all for raw gains, "
+            "or none for hops that are already scaled"
+        )
+    senders = {name: "ap_power_dbm" if name.startswith("ap") else "user_power_dbm" for name in HOPS}
+    return {
+        name: 10 ** ((dbm[power] - dbm["noise_dbm"]) / 20)
+        for name, power in senders.items()
+        if power in dbm and not name.startswith("surface")
+    }
+
+
+def _refuse_planes(values: dict[str, np.ndarray]) -> None:
+    if not any(map(np.iscomplexobj, values.values())):
+        name, shape = max(((name, array.shape) for name, array in values.items()), key=lambda item: len(item[1]))
+        ends = [{squeezed(array.shape)[end:][:1] for array in values.values()} for end in (0, -1)]
+        if {(2,)} in ends and len(squeezed(shape)) > 1:
+            parts.refuse_planes(name, shape)
+
+
+def absent_hops(fields: dict[str, Stored], channels: MultiUserChannels) -> list[str]:
+    """The hops that these users could have, and that the file leaves out."""
+    has_users = {"ap_to_surface": "K", "surface_to_ap": "L", "ap_to_ap": "L"}
+    return [
+        name
+        for name in HOPS
+        if not (name in fields and fields[name].size)
+        and getattr(channels, name).size
+        and (name not in has_users or len(getattr(channels, _SIDES_OF[has_users[name]])))
+    ]
+
+
+def assemble(
+    fields: dict[str, Stored], num_elements: int | None, like: LinkSettings | None, max_bytes: int, notes: list[str]
+) -> MultiUserChannels:
+    """Scaled channels from a file's hops. An empty array counts as left out."""
+    is_declared = "format_version" in fields
+    hops = {name: fields[name] for name in HOPS if name in fields and fields[name].size}
+    if not hops.keys() & {"ap_to_surface", "surface_to_ap"}:
+        raise ValueError(
+            f"the array 'ap_to_surface' is missing beside {', '.join(hops) or 'the empty hops'}: "
+            "`starris import` gives an array that name"
+        )
+    values = {name: array.read() for name, array in hops.items()}
+    if not is_declared:
+        _refuse_planes(values)
+
+    sides = {name: _stated_sides(fields[name]) for name in SIDES if name in fields}
+    stated = {
+        axis: one_count(fields[name]) for axis, name in (("M", "num_elements"), ("N", "num_antennas")) if name in fields
+    }
+    stated |= {axis: len(sides[name]) for axis, name in _SIDES_OF.items() if name in sides}
+    expected = {} if num_elements is None else {"M": num_elements}
+    if like is not None:
+        users = {axis: len(getattr(like, name, _SINGLE_LINK_SIDES[name])) for axis, name in _SIDES_OF.items()}
+        expected = {"M": like.num_elements, "N": getattr(like, "num_antennas", 1)} | users | expected
+    reading = hop_axes.settle({name: array.shape for name, array in hops.items()}, stated, expected, is_declared)
+
+    sizes = {"K": 0, "L": 0} | reading.sizes
+    sides |= {name: _supplied_sides(axis, sizes[axis], like) for axis, name in _SIDES_OF.items() if name not in sides}
+    leading = reading.leading or (() if is_declared else (1,))
+    check_size(16 * math.prod(leading) * sum(sizes[own[0]] * sizes[own[1]] for own in HOPS.values()), max_bytes)
+    amplitudes = _amplitudes(fields, sides)
+    parts.note_real({name: array for name, array in values.items() if "M" in HOPS[name]}, is_declared, notes)
+
+    arrays = {}
+    for name in hops:
+        array, own, slots = values.pop(name), [sizes[axis] for axis in HOPS[name]], reading.leadings[name]
+        if reading.order == hop_axes.SLOTS_LAST:
+            array = np.moveaxis(array.reshape(*own, -1), -1, 0)
+        slots = leading if math.prod(slots) == math.prod(leading) else slots[-len(leading) :]
+        arrays[name] = np.empty((*leading, *own), complex)
+        arrays[name][...] = array.reshape(*slots, *own)
+        if name in amplitudes:
+            arrays[name] *= amplitudes[name]
+    channels = MultiUserChannels(**arrays, **sides)
+    absent = absent_hops(fields, channels)
+    for direction, pair in _THROUGH_SURFACE.items():
+        if missing := [name for name in pair if name in absent]:
+            notes.append(
+                f"it has no {' or '.join(missing)}, so the surface carries no {direction}: add what is missing, "
+                "as no hop is taken from its reverse"
+            )
+    return channels
+
+
+def contents(channels: MultiUserChannels) -> dict[str, Any]:
+    """The arrays of our own file."""
+    arrays = {name: array for name, array in zip(HOPS, channels.arrays(), strict=True) if array.size}
+    counts = {
+        "format_version": HOPS_VERSION,
+        "num_elements": channels.num_elements,
+        "num_antennas": channels.num_antennas,
+    }
+    return arrays | {name: getattr(channels, name) for name in SIDES} | {name: float(n) for name, n in counts.items()}

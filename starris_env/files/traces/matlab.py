@@ -1,0 +1,124 @@
+"""The variables of a `.mat` file, in any of the formats that MATLAB and Octave give that suffix."""
+
+import contextlib
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from starris_env.core.checks import finite_array
+from starris_env.files.traces import hdf5
+from starris_env.files.traces.stored import MATLAB_NUMBERS, Shape, Stored, as_damage, matlab_object
+
+# The codes of MathWorks' "MAT-File Format", level 5.
+_MATRIX, _COMPRESSED = 14, 15
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_OPAQUE_CLASS = 17
+_CLASSES = dict(enumerate(("cell", "struct", "object", "char", "sparse", "double", "single"), 1)) | {
+    **dict(enumerate((f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")), 8)),
+    16: "function_handle",
+}
+_FILE_HEADER_BYTES = 128
+_VARIABLE_HEADER_BYTES = 4096
+
+
+def _read(path: Path, name: str) -> np.ndarray:
+    from scipy.io import loadmat
+    from scipy.io.matlab import MatReadError
+
+    with as_damage("a MATLAB file", MatReadError, ValueError, Warning), warnings.catch_warnings(action="error"):
+        array = loadmat(path, variable_names=[name])[name]
+    return finite_array(name, array, complex if np.iscomplexobj(array) else float)
+
+
+def _variable(path: Path, name: str, shape: Shape, kind: str, is_complex: bool = False) -> Stored:
+    if kind not in MATLAB_NUMBERS:
+        return matlab_object(name, shape, kind)
+    return Stored(name, shape, "complex " * is_complex + kind, partial(_read, path, name))
+
+
+def _elements(data: bytes, order: str) -> Iterator[bytes]:
+    """The contents of each tagged element. One of up to four bytes shares its eight with the tag."""
+    start = 0
+    while True:
+        kind, size = struct.unpack_from(order + "II", data, start)
+        small = kind >> 16
+        yield data[start + 4 : start + 4 + small] if small else data[start + 8 : start + 8 + size]
+        start += 8 if small else 8 + size + -size % 8
+
+
+def _describe(path: Path, data: bytes, order: str) -> Stored:
+    elements = _elements(data, order)
+    (flags,) = struct.unpack_from(order + "I", next(elements))
+    if flags & 0xFF == _OPAQUE_CLASS:  # a string, a table or another object: its class's name, and no dimensions
+        name, _, kind = (next(elements).decode("latin1") for _ in range(3))
+        return matlab_object(name, (), kind)
+    shape = tuple(np.frombuffer(next(elements), order + "u4").tolist())
+    kind = _CLASSES.get(flags & 0xFF, "object")
+    kind = "logical" if flags & _LOGICAL_FLAG and kind != "sparse" else kind
+    return _variable(path, next(elements).decode("latin1"), shape, kind, bool(flags & _COMPLEX_FLAG))
+
+
+def _list_v5(path: Path, order: str) -> Iterator[Stored]:
+    """SciPy's own listing fails on objects, and does not tell complex from real."""
+    start, end = _FILE_HEADER_BYTES, path.stat().st_size
+    with path.open("rb") as file:
+        while start < end:
+            file.seek(start)
+            kind, size = struct.unpack(order + "II", file.read(8))
+            start += 8 + size
+            if kind not in (_MATRIX, _COMPRESSED) or start > end:
+                raise ValueError("it ends early" if start > end else f"a variable has the unknown tag {kind}")
+            data = file.read(min(size, _VARIABLE_HEADER_BYTES))
+            if kind == _COMPRESSED:
+                data = zlib.decompressobj().decompress(data, _VARIABLE_HEADER_BYTES)[8:]
+            variable = _describe(path, data, order)
+            if variable.name:  # the one without a name holds the objects' insides
+                yield variable
+
+
+def _refuse_other_formats(head: bytes) -> None:
+    found = None
+    if head.startswith((b"# Created by Octave", b"# name:")):
+        found = "Octave's text format"
+    elif head.startswith(b"Octave-1-"):
+        found = "Octave's binary format"
+    elif head.startswith(b"\x1f\x8b"):
+        found = "gzip, as from Octave's save -zip"
+    elif head.strip() and not head.translate(None, b"0123456789+-.eE,\t\r\n "):
+        found = "text without names, as from save -ascii"
+    if found:
+        raise ValueError(f"it is in {found}, expected MATLAB's own format: save it again with save -v7")
+
+
+def _list(path: Path) -> list[Stored]:
+    from scipy.io import whosmat
+    from scipy.io.matlab import MatReadError
+
+    with path.open("rb") as file:
+        head = file.read(_FILE_HEADER_BYTES)
+    _refuse_other_formats(head)
+    with as_damage("a MATLAB file as save -v7 writes it", MatReadError, ValueError, struct.error):
+        if 0 in head[:4]:  # version 4 has no file header, and no objects
+            return [_variable(path, *listed) for listed in whosmat(path)]
+        if head[126:] not in (b"IM", b"MI"):
+            raise ValueError("it has no MATLAB header")
+        return list(_list_v5(path, "<" if head[126:] == b"IM" else ">"))
+
+
+def open_arrays(path: Path) -> contextlib.AbstractContextManager[list[Stored]]:
+    import h5py
+
+    return hdf5.open_arrays(path) if h5py.is_hdf5(path) else contextlib.nullcontext(_list(path))
+
+
+def write(path: Path, arrays: dict[str, Any]) -> None:
+    from scipy.io import savemat
+
+    with path.open("wb") as file:
+        savemat(file, arrays, oned_as="column")
