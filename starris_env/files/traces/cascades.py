@@ -10,7 +10,10 @@ from starris_env.files.traces.stored import CASCADES_VERSION, Shape, Stored, one
 from starris_env.single_link.channels import CASCADES, FIELDS, Channels
 
 REQUIRED = ("direct", *CASCADES)
-_PAGES_WAY_OUT = "permute(x, [3 1 2]) turns the pages of cat(3, ...) into episodes, or use `starris import`"
+_PAGES_WAY_OUT = (
+    "permute(x, [3 1 2]) reorders (slots, M, episodes), and [3 2 1] reorders (M, slots, episodes). "
+    "Or name the axes to `starris import`"
+)
 
 
 def as_power(self_interference: np.ndarray) -> np.ndarray:
@@ -95,7 +98,7 @@ def assemble(fields: dict[str, Stored], num_elements: int | None, notes: list[st
     if len(leading) == 2 and leading[1] == count and not is_declared:
         notes.append(
             f"downlink has shape {first.shape}, with two axes of one length, and is read as (episodes, slots, M): "
-            f"add format_version = 1 if that is right. If it is (slots, M, episodes), {_PAGES_WAY_OUT}"
+            f"add format_version = 1 if that is right. If not, {_PAGES_WAY_OUT}"
         )
     parts.note_real({name: arrays[name] for name in CASCADES}, is_declared, notes)
 

@@ -129,7 +129,7 @@ def settle(shapes: dict[str, Shape], stated: dict[str, int], expected: dict[str,
         readings += [
             rival
             for rival in _readings(shapes, first.sizes, order)
-            if rival.roles != first.roles and sorted(squeezed(rival.leading)) == sorted(squeezed(first.leading))
+            if rival.roles != first.roles and sorted(rival.leading) == sorted(squeezed(first.leading))
         ]
     if len(readings) > 1:
         raise ValueError(

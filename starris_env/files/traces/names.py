@@ -34,8 +34,8 @@ _SELF_INTERFERENCE = re.compile("(h|g|residual)?r?si(db|power|channel)?|.*(self|
 
 
 def _bare(name: str) -> str:
-    """A name without the case, spaces and punctuation that people add."""
-    return re.sub(r"[\W_]", "", name.lower())
+    """A name without the case, spaces and punctuation that people add. `h*` and `|h|` are not `h`."""
+    return re.sub(r"[^\w*|]|_", "", name.lower())
 
 
 _MEANINGS = {

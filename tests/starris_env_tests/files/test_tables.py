@@ -51,6 +51,7 @@ def test_a_spreadsheets_habits(tmp_path, data):
         (CLEAN.replace("\n0,1", "\n#REF!,1"), "line 3: slot is '#REF!'"),
         (CLEAN.replace("uplink\n", "uplink,self_interferance\n"), "'self_interferance'"),
         ("1,2,3\n", "no header"),
+        (CLEAN.replace("uplink", "uplink*"), "'uplink' is missing"),
         (CLEAN.replace("0,1,1.5", "0,1,").replace(",", " "), "line 3 has 5 cells, expected 6"),
         (CLEAN.replace("1+2j", "1 +2j").replace(",", " "), "line 2 has 7 cells, expected 6"),
         (CLEAN.replace("uplink", "uplink_re"), "both uplink_re and uplink_im"),
