@@ -32,10 +32,23 @@ def scenario_name(config: LinkSettings) -> str:
 def check_names(config_type: type[LinkSettings], names: Iterable[str], *keywords: str) -> None:
     """Refuse a name that is no setting of this scenario, saying so if it is another's."""
     for name in names:
-        owners = [scenario for scenario, kind in CONFIG_TYPES.items() if name in kind.__dataclass_fields__]
-        if owners and name not in config_type.__dataclass_fields__:
+        owners = [scenario for scenario, kind in CONFIG_TYPES.items() if name in kind.names()]
+        if owners and name not in config_type.names():
             raise ValueError(f"{name} is a setting of the {owners[0]} ids, and this env has none of that name")
         config_type.check_names([name], *keywords)
+
+
+def check_setting(name: str, value: Any) -> Any:
+    """A value in its plain form, if some scenario allows it. For flags and files, which may be for any id."""
+    checks.known("setting", name, [each for kind in CONFIG_TYPES.values() for each in kind.names()])
+    errors = []
+    for kind in [kind for kind in CONFIG_TYPES.values() if name in kind.names()]:
+        try:
+            return kind.check_value(name, value)
+        except ValueError as error:
+            errors.append(str(error))
+    first, *others = dict.fromkeys(errors)
+    raise ValueError(first + "".join(f" (on a multi-user id: {other})" for other in others))
 
 
 def make_config(settings: Mapping[str, Any], *keywords: str) -> LinkSettings:

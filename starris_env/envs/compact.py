@@ -114,15 +114,16 @@ class _FrameReader:
             raise ValueError(f"{wrapper} needs a starris env's own observation: apply CompactObservation last")
         if not isinstance(base.config, Config):
             raise ValueError(f"{wrapper} describes the single link's optimum, and several users have no such form")
-        self._layout = base.simulator.observer.layout
-        self._rms = np.array(base.config.nominal_rms)
-        downlink, uplink = (max(weight, 1e-3) for weight in base.config.weights)
-        self._weight_ratio = downlink / uplink
+        self._base, self._config = base, None
 
     def arguments(self, observation: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, float]:
-        config, rms = self._layout.config, self._rms
-        if self._layout.scenario.context_size:
-            rms = rms * self._layout.gains(observation)
+        config = self._base.config
+        if config is not self._config:  # the settings may change between episodes
+            downlink, uplink = (max(weight, 1e-3) for weight in config.weights)
+            self._config, self._rms, self._weight_ratio = config, np.array(config.nominal_rms), downlink / uplink
+        rms = self._rms
+        if config.snr_range_db is not None:
+            rms = rms * self._base.simulator.observer.layout.gains(observation)
         return observation, rms, config.num_elements, self._weight_ratio
 
 

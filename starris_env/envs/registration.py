@@ -1,15 +1,16 @@
 """The environment ids and the settings that define them."""
 
+import math
+import warnings
 from typing import Any
 
 import gymnasium as gym
 
 from starris_env.core import checks
-from starris_env.link.settings import LinkSettings
+from starris_env.link.settings import EPISODE_SLOTS, LinkSettings
 from starris_env.multi_user.config import MULTI_USER
-from starris_env.scenarios import CONFIG_TYPES, SINGLE_LINK
+from starris_env.scenarios import CONFIG_TYPES, SINGLE_LINK, scenario_name
 
-EPISODE_SLOTS = 100
 DEFAULT_ID = "StarRIS-FD-v0"
 MULTI_USER_ID = "StarRIS-FD-MultiUser-v0"
 COMPACT_ID = "StarRIS-FD-Compact-v0"
@@ -45,9 +46,26 @@ def settings_type(env_id: str) -> type[LinkSettings]:
     return CONFIG_TYPES[PRESETS.get(known_id(env_id), {}).get("scenario", SINGLE_LINK)]
 
 
+def plain_id(config: LinkSettings) -> str:
+    """The first id of a config's scenario. With all of the config's settings it makes that link."""
+    return next(
+        name for name, preset in PRESETS.items() if preset.get("scenario", SINGLE_LINK) == scenario_name(config)
+    )
+
+
 def make_link(env_id: str, **settings: Any) -> gym.Env:
     """`gym.make` for one of our ids."""
     return gym.make(known_id(env_id), **settings)
+
+
+def warn_of_time_limit(limit: float, episode_slots: float) -> None:
+    """Warn if the ids' own time limit, which nobody chose, hides part of each of a trace's episodes."""
+    if limit == EPISODE_SLOTS < episode_slots < math.inf:
+        warnings.warn(
+            f"the trace's episodes have {episode_slots} slots, and only the first {limit} of each are played: "
+            f"pass max_episode_steps={episode_slots} (--slots)",
+            stacklevel=3,
+        )
 
 
 def register_all() -> None:

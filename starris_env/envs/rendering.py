@@ -33,6 +33,7 @@ class Renderer:
     def __init__(self, scenario: Scenario) -> None:
         config, scene = scenario.config, scenario.scene(None)
         self._window: Any = None
+        self._image: Any = None
         self._figure = Figure(figsize=(9.6, 5.44), dpi=100)
         self._canvas = FigureCanvasAgg(self._figure)
         self._axes = self._figure.subplot_mosaic(
@@ -90,10 +91,10 @@ class Renderer:
         axes.set(xlabel="slot", ylabel="bit/s/Hz")
         axes.legend(loc="lower left", bbox_to_anchor=(0, 0.97), ncols=4, fontsize=8, frameon=False)
 
-    def draw(self, simulator: Simulator, recent_rates: Sequence[Sequence[float]]) -> np.ndarray:
-        """The first env after its last step, as `(height, width, 3)` uint8."""
+    def draw(self, simulator: Simulator, recent_rates: Sequence[Any], env: int = 0) -> np.ndarray:
+        """One env after its last step, as `(height, width, 3)` uint8."""
         positions = getattr(simulator.source, "positions", None)
-        scene = simulator.scenario.scene(None if positions is None else positions[0])
+        scene = simulator.scenario.scene(None if positions is None else positions[env])
         nodes, routes = scene.places[:, ::-1], _routes(scene)
         for name, path in self._paths.items():
             path.set_data(*np.concatenate([[*route, (np.nan, np.nan)] for route in routes[name]]).T)
@@ -101,15 +102,15 @@ class Renderer:
         for label, node in zip(self._labels, nodes, strict=True):
             label.xy = node
 
-        surface = simulator.surface[0]
+        surface = simulator.surface[env]
         energy = np.abs(surface) ** 2
         timed = simulator.config.protocol == "ts"  # there the split is in time
-        self._reflected.set_data(energy[:, 0] * (simulator.share[0] if timed else 1))
+        self._reflected.set_data(energy[:, 0] * (simulator.share[env] if timed else 1))
         for side, dots in enumerate(self._phases):
             active = np.flatnonzero(energy[:, side] > 1e-9)
             dots.set_data(active, np.angle(surface[active, side]))
 
-        rates, floors = np.reshape(recent_rates, (-1, len(scene.sides))), simulator.floors[0]
+        rates, floors = np.reshape(recent_rates, (-1, len(scene.sides))), simulator.floors[env]
         first = simulator.slot - len(rates)
         for user, (line, floor) in enumerate(zip(self._rates, self._floors, strict=True)):
             line.set_data(np.arange(first, simulator.slot), rates[:, user])
@@ -123,9 +124,11 @@ class Renderer:
         return np.array(self._canvas.buffer_rgba())[..., :3].copy()
 
     def show(self, frame: np.ndarray, fps: int) -> None:
-        """Put a frame in a window, at most `fps` times a second."""
-        import pygame
-
+        """Put a frame in a window, at most `fps` times a second: pygame's if it is installed, else Matplotlib's."""
+        try:
+            import pygame
+        except ImportError:
+            return self._show_with_pyplot(frame, fps)
         if self._window is None:
             pygame.display.init()
             pygame.display.set_caption("starris")
@@ -134,8 +137,22 @@ class Renderer:
         pygame.event.pump()
         pygame.display.flip()
         self._clock.tick(fps)
+        return None
+
+    def _show_with_pyplot(self, frame: np.ndarray, fps: int) -> None:
+        from matplotlib import pyplot
+
+        if self._image is None:
+            self._image = pyplot.figure("starris", self._figure.get_size_inches().tolist(), 100).figimage(frame)
+        self._image.set_data(frame)
+        pyplot.pause(1 / fps)
 
     def close(self) -> None:
+        if self._image is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._image.figure)
+            self._image = None
         if self._window is not None:
             import pygame
 

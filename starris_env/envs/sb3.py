@@ -1,5 +1,6 @@
 """Stable-Baselines3's `VecEnv` over the native vector env. Importing this module loads torch."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -8,6 +9,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from starris_env.core import checks
+from starris_env.envs.link_view import is_setting
 from starris_env.envs.registration import DEFAULT_ID
 from starris_env.envs.vector import StarRISVectorEnv
 
@@ -20,8 +22,9 @@ class NativeVecEnv(VecEnv):
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> np.ndarray:
-        seeds = [seed for seed in self._seeds if seed is not None]
-        observations, _ = self.env.reset(seed=seeds or None)
+        if any(options != self._options[0] for options in self._options):
+            raise ValueError("the native vector env's envs share their settings: give set_options one dict for all")
+        observations, _ = self.env.reset(seed=self._seeds, options=self._options[0])
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -47,30 +50,79 @@ class NativeVecEnv(VecEnv):
     def close(self) -> None:
         self.env.close()
 
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.env.render()
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        value = getattr(self.env, attr_name)
+        single = "single_" * (attr_name in ("observation_space", "action_space"))
+        value = getattr(self.env, single + attr_name)
+        if attr_name == "min_rates":
+            value = [tuple(floors) for floors in value.tolist()]
         return [value[i] if attr_name in ("channels", "min_rates") else value for i in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def has_attr(self, attr_name: str) -> bool:
+        return hasattr(type(self.env), attr_name) or hasattr(self.env, attr_name)
+
+    def _require_all(self, name: str, indices: VecEnvIndices) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
-            raise ValueError(f"{attr_name} is shared by all envs of the native vector env: set it without indices")
-        setattr(self.env, attr_name, value)
+            raise ValueError(
+                f"{name} is shared by all envs of the native vector env: leave out the indices, or pass "
+                "make_sb3_vec_env vectorization_mode='sync'"
+            )
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(attr_name, indices)
+        if is_setting(attr_name, near=not self.has_attr(attr_name)):
+            self.env.configure(**{attr_name: value})
+        else:
+            setattr(self.env, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        chosen = list(self._get_indices(indices))
         if method_name in ("reset", "step"):
             raise ValueError(f"the native vector env's envs {method_name} together: call {method_name}() on the VecEnv")
-        return [getattr(self.env, method_name)(*args, **kwargs) for _ in self._get_indices(indices)]
+        if method_name in ("get_wrapper_attr", "has_wrapper_attr"):
+            name = args[0] if args else kwargs["name"]
+            return self.get_attr(name, indices) if method_name[0] == "g" else [self.has_attr(name)] * len(chosen)
+        if method_name == "set_wrapper_attr":
+            given = dict(zip(("name", "value"), args, strict=False)) | kwargs
+            self.set_attr(given["name"], given["value"], indices)
+            return [True] * len(chosen)
+        if method_name == "render":
+            frames = self.get_images()
+            return [frames[index] for index in chosen]
+        if method_name == "configure":
+            self._require_all("configure", indices)
+        return [getattr(self.env, method_name)(*args, **kwargs) for _ in chosen]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
 
+class SeparateVecEnv(DummyVecEnv):
+    """SB3's `DummyVecEnv`, but a setting reaches the link. SB3's own leaves it on the outermost wrapper."""
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if is_setting(attr_name, near=not self.has_attr(attr_name)):
+            self.env_method("configure", indices=indices, **{attr_name: value})
+        else:
+            super().set_attr(attr_name, value, indices)
+
+
 def make_sb3_vec_env(env: str = DEFAULT_ID, num_envs: int = 8, *, seed: int | None = None, **settings: Any) -> VecEnv:
-    """A monitored SB3 `VecEnv`: the native vector env where the id has one, else a `DummyVecEnv`."""
+    """A monitored SB3 `VecEnv`: the native vector env, or separate envs where the id has none.
+
+    `settings` are the keywords of `gym.make`. `vectorization_mode="sync"` asks for separate envs.
+    """
     checks.whole(1)("num_envs", num_envs)
+    modes = checks.optional(checks.one_of("sync", "vector_entry_point"))
+    mode = settings.pop("vectorization_mode", None)
+    mode = modes("vectorization_mode", getattr(mode, "value", mode))
+    if "autoreset_mode" in settings:
+        raise ValueError("an SB3 VecEnv always resets within the step that ends an episode: leave out autoreset_mode")
     batch: VecEnv
-    if gym.spec(env.removeprefix("starris_env:")).vector_entry_point is None:
-        batch = DummyVecEnv([lambda: gym.make(env, **settings)] * num_envs)
+    if mode == "sync" or gym.spec(env.removeprefix("starris_env:")).vector_entry_point is None:
+        batch = SeparateVecEnv([lambda: gym.make(env, **settings)] * num_envs)
     else:
         native = gym.make_vec(env, num_envs, **settings)
         if not isinstance(native, StarRISVectorEnv):

@@ -1,47 +1,17 @@
 """The single Gymnasium environment."""
 
 from collections import deque
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from starris_env.core import checks
-from starris_env.envs.registration import EPISODE_SLOTS
+from starris_env.envs.link_view import LinkView
+from starris_env.envs.registration import EPISODE_SLOTS, warn_of_time_limit
 from starris_env.link import reward
 from starris_env.scenarios import make_config
 from starris_env.simulation.simulator import Simulator
-from starris_env.surface.coefficients import Coefficients
-
-if TYPE_CHECKING:
-    from starris_env.envs.rendering import Renderer
-
-
-class LinkView:
-    """What the single and the vector env both offer to solvers."""
-
-    simulator: Simulator
-    observation_kind = "full"  # a wrapper that shows the link in another way names its own
-
-    @property
-    def config(self) -> Any:
-        return self.simulator.config
-
-    def encode_action(self, coefficients: Coefficients, precoder: Any = None, uplink_powers: Any = None) -> np.ndarray:
-        """The action that asks for these coefficients and, with `joint=True`, the rest. Leading axes are kept."""
-        return self.simulator.actions.encode(coefficients, precoder=precoder, uplink_powers=uplink_powers)
-
-    def decode_action(self, action: np.ndarray) -> Coefficients:
-        """The coefficients that an action gives, after the protocol and the hardware. Leading axes are kept."""
-        return self.simulator.actions.decode(action)
-
-    def decode_controls(self, action: np.ndarray) -> dict[str, np.ndarray]:
-        """With `joint=True`, the `precoder` and `uplink_powers` that an action gives, as keywords of `rates`."""
-        return self.simulator.actions.decode_controls(action)
-
-    def decode_observation(self, observation: np.ndarray) -> Any:
-        """The newest channels that an observation shows, with their delay and error. Leading axes are kept."""
-        return self.simulator.observer.layout.channels(observation)
 
 
 class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
@@ -84,7 +54,8 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
     Never terminated. Truncated by `max_episode_steps` (100), or at the end of a trace's episode.
 
     ## Arguments
-    Every field of `Config`; `render_mode`; and `channel_source`, a `Channels` batch or a `ChannelSource`.
+    Every field of `Config`; `render_mode`; and `channel_source`, a `Channels` batch or a `ChannelSource`. `configure`
+    and the options of `reset` change them between episodes.
 
     ## Several users and antennas
     With `scenario="multi-user"`, as in `StarRIS-FD-MultiUser-v0` and `StarRIS-Downlink-v0`, the arguments are the
@@ -98,11 +69,8 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
         config = make_config(settings, "render_mode", "channel_source", "max_episode_steps")
         self.render_mode = checks.optional(checks.one_of("rgb_array", "human"))("render_mode", render_mode)
         self.simulator = Simulator(config, 1, channel_source)
-        self.channel_source = channel_source
-        self.action_space = self.simulator.actions.space()
-        self.observation_space = self.simulator.observer.layout.space(self.simulator.observer.bound)
+        self.observation_space, self.action_space = self._make_spaces()
         self._recent_rates: deque[list[float]] = deque(maxlen=EPISODE_SLOTS)
-        self._renderer: Renderer | None = None
 
     @property
     def channels(self) -> Any:
@@ -119,6 +87,8 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         seed = checks.optional(checks.whole(0))("seed", seed)
+        self._warn_if_cut_short()
+        self._take_up_settings(options)
         super().reset(seed=seed)
         if seed is None and not self.simulator.seeds:
             seed = int(self.np_random.integers(2**63))
@@ -127,6 +97,11 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
         if self.render_mode == "human":
             self.render()
         return observation[0], {}
+
+    def _warn_if_cut_short(self) -> None:
+        """The time limit is a wrapper, so it shows only in where an episode was left."""
+        if self.simulator.slot == EPISODE_SLOTS:
+            warn_of_time_limit(EPISODE_SLOTS, self.simulator.source.episode_slots)
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         simulator = self.simulator
@@ -143,21 +118,12 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing without a render_mode: pass render_mode='rgb_array' to gym.make")
             return None
-        self.simulator.require_reset()
-        if self._renderer is None:
-            from starris_env.envs.rendering import Renderer
-
-            self._renderer = Renderer(self.simulator.scenario)
-        frame = self._renderer.draw(self.simulator, self._recent_rates)
+        frame = self._open_renderer().draw(self.simulator, self._recent_rates)
         if self.render_mode == "rgb_array":
             return frame
         self._renderer.show(frame, self.metadata["render_fps"])
         return None
 
     def close(self) -> None:
-        if self._renderer is not None:
-            self._renderer.close()
-            self._renderer = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_renderer": None}
+        self._warn_if_cut_short()
+        self._close_renderer()

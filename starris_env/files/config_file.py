@@ -7,7 +7,7 @@ from typing import Any
 
 from starris_env.files.storage import StrPath
 from starris_env.files.text import check_file, open_text
-from starris_env.single_link.config import Config
+from starris_env.scenarios import check_setting
 
 MAX_BYTES = 2**20
 
@@ -39,7 +39,7 @@ def read_toml(path: StrPath) -> dict[str, Any]:
 
 
 def plain_settings(values: dict[str, Any], origin: StrPath) -> dict[str, Any]:
-    """TOML's values as `Config` keywords: "none" is `None`, and a trace's path counts from the file's folder."""
+    """TOML's values as keywords: "none" is `None`, and a trace's path counts from the file's folder."""
     settings: dict[str, Any] = {}
     for key, value in values.items():
         name = key.strip().lower().replace("-", "_")
@@ -53,11 +53,11 @@ def plain_settings(values: dict[str, Any], origin: StrPath) -> dict[str, Any]:
 
 
 def load_config(path: StrPath) -> dict[str, Any]:
-    """The `Config` fields that a TOML file sets, each checked, as keywords for `gym.make`."""
+    """The settings that a TOML file sets, each checked, as keywords for `gym.make`."""
     settings = plain_settings(read_toml(path), path)
     try:
         for name in [name for name, value in settings.items() if isinstance(value, dict)]:
             raise ValueError(f"it has the table [{name}], expected settings at its top level")
-        return {name: Config.check_value(name, value) for name, value in settings.items()}
+        return {name: check_setting(name, value) for name, value in settings.items()}
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

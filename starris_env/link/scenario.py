@@ -51,6 +51,7 @@ class Scenario(abc.ABC):
     config: Any
     frame_size: int  # observed values for one slot
     power_is_nominal = True  # whether the built-in channels have `nominal_rms` while nobody moves
+    frame_layout: Any  # equal for two configs only if their frames are laid out alike
     context_size = 0  # observed values that hold for a whole episode
     control_size = 0  # action entries that follow the surface's
 
@@ -70,6 +71,14 @@ class Scenario(abc.ABC):
                 f"{origin} has {channels.num_elements} elements, expected {self.config.num_elements}: "
                 f"set num_elements (--num-elements) to {channels.num_elements}"
             )
+
+    @abc.abstractmethod
+    def measured_rms(self, channels: Any) -> list[float]:
+        """The RMS of each channel in a trace, in the order of `nominal_rms`."""
+
+    @abc.abstractmethod
+    def snr_ceilings(self, channels: Any) -> np.ndarray:
+        """`(..., users)` SNR that no design passes, even with the link to one user alone."""
 
     def episodes(self, numbers: list[int], keys: np.ndarray) -> Episodes:
         """Draw what is fixed for an episode."""

@@ -1,12 +1,14 @@
 """The settings that every scenario has, and how a setting is declared."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from starris_env.core import checks
 from starris_env.core.checks import Check, one_of, optional, real, switch, whole
 
+EPISODE_SLOTS = 100
 MAX_ELEMENTS = 16_384
 DECIBELS = real(-100, 100)
 DISTANCE = real(1, 1e5)
@@ -20,6 +22,8 @@ def setting(default: Any, check: Check, meaning: str) -> Any:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class LinkSettings:
     """The base of each scenario's config: the surface, the fading in time, traces, knowledge and hardware."""
+
+    CHANNEL_SETTINGS: ClassVar[tuple[str, ...]]  # they shape the built-in channels alone
 
     num_elements: int = setting(64, whole(1, MAX_ELEMENTS), "elements of the surface, M")
     protocol: str = setting("es", one_of("es", "ms", "ts"), "energy splitting (es), mode (ms) or time (ts) switching")
@@ -35,6 +39,14 @@ class LinkSettings:
     )
     trace: str | None = setting(None, optional(checks.file_path), "play the channels of this .npz, .mat or .csv file")
     trace_episode_slots: int = setting(100, whole(1), "cut a trace that has no episode axis into episodes this long")
+    trace_split: str | None = setting(
+        None,
+        optional(one_of("train", "validation", "test", "all")),
+        "play this part of the trace: train, validation, test or all",
+    )
+    channel_rms: tuple[float, ...] | None = setting(
+        None, optional(checks.several(real(0, 1e30))), "RMS of each channel, which divides the observation"
+    )
 
     csi_delay: int = setting(0, whole(0, 1000), "age of the observed channels in slots")
     csi_nmse_db: float | None = setting(None, optional(real(-100, 20)), "estimation error over nominal channel power")
@@ -50,10 +62,14 @@ class LinkSettings:
         return super().__new__(cls)
 
     @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)]
+
+    @classmethod
     def check_names(cls, names: Iterable[str], *others: str) -> None:
         """Refuse a name that is neither a field nor one of `others`, and suggest the nearest."""
         for name in names:
-            checks.known("setting", name, [*cls.__dataclass_fields__, *others])
+            checks.known("setting", name, [*cls.names(), *others])
 
     @classmethod
     def check_value(cls, name: str, value: Any) -> Any:
@@ -73,6 +89,22 @@ class LinkSettings:
             raise ValueError("user_speeds_mps sets a Doppler spread, which fading='independent' ignores: use 'jakes'")
         if self.array_columns is not None and self.num_elements % self.array_columns:
             raise ValueError(f"array_columns is {self.array_columns}, expected a divisor of {self.num_elements}")
+        if self.channel_rms is not None and len(self.channel_rms) != len(self.model_rms):
+            raise ValueError(f"channel_rms has {len(self.channel_rms)} values, expected {len(self.model_rms)}")
+
+    def changed(self, names: Iterable[str]) -> list[str]:
+        """Those of the settings that are not at their default."""
+        return [name for name in names if getattr(self, name) != getattr(type(self), name)]
+
+    def idle_settings(self) -> dict[str, str]:
+        """Each changed setting that the others leave without effect, and when that is."""
+        idle = {"doppler_hz": "with fading='independent'"} if self.fading == "independent" else {}
+        idle |= {} if self.users_move else {"roam_m": "while no user moves"}
+        return {name: idle[name] for name in self.changed(idle)}
+
+    def warn_of_idle(self, reasons: dict[str, str]) -> None:
+        for name, reason in reasons.items():
+            warnings.warn(f"{name}={getattr(self, name)!r} has no effect {reason}", stacklevel=2)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain values; the class gives the config back from them, also after a trip through JSON."""
@@ -81,6 +113,16 @@ class LinkSettings:
     @property
     def users_move(self) -> bool:
         raise NotImplementedError
+
+    @property
+    def model_rms(self) -> tuple[float, ...]:
+        """The RMS of each of the built-in channels, at the nominal powers and distances."""
+        raise NotImplementedError
+
+    @property
+    def nominal_rms(self) -> tuple[float, ...]:
+        """What each channel is divided by in the observation."""
+        return self.channel_rms or self.model_rms
 
     @property
     def floors(self) -> tuple[float, ...]:

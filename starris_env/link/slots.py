@@ -5,6 +5,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
 
 class Slots:
     """Named arrays that share their leading axes. One slot has none."""
@@ -49,6 +51,15 @@ class Slots:
         return self.with_arrays(
             [np.array(getattr(self, name)[index + (slice(None),) * axes]) for name, axes in self.AXES.items()]
         )
+
+    def fingerprints(self) -> np.ndarray:
+        """A 48-bit hash of each slot, the same for equal values in single precision. It is 0 for an empty slot."""
+        count, total = int(np.prod(self.shape)), np.uint64(0)
+        for index, array in enumerate(self.arrays()):
+            words = np.ascontiguousarray(array, np.complex64).reshape(count, array.size // count).view(np.uint64)
+            odd = (2 * np.arange(words.shape[1], dtype=np.uint64) + np.uint64(1 + 2**40 * index)) * _MIXER
+            total = total + ((words ^ (words >> np.uint64(29))) * odd).sum(axis=1)
+        return (total >> np.uint64(16)).astype(np.int64).reshape(self.shape)
 
     def flat(self) -> Self:
         """The same slots along one leading axis, laid out as the compiled kernels expect."""

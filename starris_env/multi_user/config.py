@@ -21,6 +21,12 @@ _LOSS = pair(real(0, 200))
 class MultiUserConfig(LinkSettings):
     """Each field is a keyword of `gym.make`. Values for each user put the downlink users first."""
 
+    CHANNEL_SETTINGS = (
+        *("ap_power_dbm", "user_power_dbm", "noise_dbm", "self_interference_db", "ap_surface_m", "ap_azimuth_deg"),
+        *("user_range_m", "user_azimuth_deg", "user_below_m", "surface_loss_db", "direct_loss_db", "blockage_db"),
+        *("rician_k_db", "carrier_hz", "array_columns", "doppler_hz", "slot_s"),
+    )
+
     scenario: str = setting(MULTI_USER, one_of(MULTI_USER), "")
     protocol: str = setting("es", one_of("es", "ms", "ts", "off"), "es, ms, half duplex (ts), or no surface (off)")
     num_antennas: int = setting(4, whole(1, MAX_ANTENNAS), "antennas of the access point, N to send and N to receive")
@@ -68,11 +74,19 @@ class MultiUserConfig(LinkSettings):
                 raise ValueError(f"{name} has {len(value)} values, expected one for each of {self.num_users} users")
         if self.protocol == "ts":
             check_half_duplex(self.downlink_sides, self.uplink_sides)
-        if not all(rms == 0 or 1e-30 < rms < 1e12 for rms in self.nominal_rms):
+        if not all(rms == 0 or 1e-30 < rms < 1e12 for rms in self.model_rms):
             raise ValueError(
                 "the powers and the path loss put a hop's mean power outside -600 to 240 dB: "
                 "check that they are given in dBm and dB"
             )
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = {"array_columns": "without the line of sight of rician_k_db"} if self.rician_k_db is None else {}
+        if not self.uplink_sides:
+            idle |= dict.fromkeys(("user_power_dbm", "self_interference_db"), "without uplink users")
+        if not self.downlink_sides:
+            idle |= dict.fromkeys(("ap_power_dbm", "self_interference_db"), "without downlink users")
+        return super().idle_settings() | {name: idle[name] for name in self.changed(idle)}
 
     def _for_each_user(self, value: Any) -> tuple[float, ...]:
         return value if isinstance(value, tuple) else (value or 0.0,) * self.num_users
@@ -118,7 +132,7 @@ class MultiUserConfig(LinkSettings):
         return 10 ** (-(at_1_m + self.blockage_db + slope * np.log10(np.maximum(distance_m, 1))) / 20)
 
     @property
-    def nominal_rms(self) -> tuple[float, ...]:
+    def model_rms(self) -> tuple[float, ...]:
         """The RMS of each hop for users on the normal in the middle of their range, and that far from each other."""
         (ap, user), (x, y), middle = self.amplitudes, self.ap_place_m, sum(self.user_range_m) / 2
         far, near = self.surface_gain(self.ap_surface_m), self.surface_gain(math.hypot(middle, self.user_below_m))

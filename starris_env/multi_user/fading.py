@@ -119,7 +119,7 @@ class MultiUserFading(FadingModel):
         k = 0.0 if config.rician_k_db is None else 10 ** (config.rician_k_db / 10)
         gain = config.surface_gain(distance)[..., None] / math.sqrt(k + 1)
         self._sight = self._joined([*at_surface(math.sqrt(k) * gain * waves), 0, 0, 0, 0], count)
-        self._scatter = self._joined([*at_surface(gain), *direct, config.nominal_rms[-1]], count)
+        self._scatter = self._joined([*at_surface(gain), *direct, config.model_rms[-1]], count)
 
     def _fill(self, slot: int, gaussian: np.ndarray) -> None:
         if self._moving:

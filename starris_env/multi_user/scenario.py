@@ -57,6 +57,7 @@ class MultiUserLink(Scenario):
         self._sizes = np.array([math.prod(shape) for shape in self.hop_shapes.values()])
         self._downlink, self._uplink = len(config.downlink_sides), len(config.uplink_sides)
         self.frame_size = 2 * int(self._sizes.sum())
+        self.frame_layout = self.hop_shapes
         self.control_size = config.joint * (2 * config.num_antennas * self._downlink + self._uplink)
         self._nominal_rms = config.nominal_rms
         self._inverse_rms = np.array([1 / rms if rms else 0.0 for rms in self._nominal_rms])
@@ -67,7 +68,7 @@ class MultiUserLink(Scenario):
 
     def _warn_if_unreachable(self) -> None:
         """A lucky user at the nearest place, with the whole surface and all power, sets a ceiling."""
-        config, rms = self.config, self._nominal_rms
+        config, rms = self.config, self.config.model_rms
         nearer = config.surface_gain(math.hypot(config.user_range_m[0], config.user_below_m))
         nearer /= config.surface_gain(math.hypot(sum(config.user_range_m) / 2, config.user_below_m))
         count = (config.num_elements + 2 * math.sqrt(config.num_elements)) * nearer * (config.protocol != "off")
@@ -82,7 +83,20 @@ class MultiUserLink(Scenario):
                 stacklevel=2,
             )
 
-    def check_channels(self, channels: MultiUserChannels, origin: str) -> None:
+    def measured_rms(self, channels: MultiUserChannels) -> list[float]:
+        """Over the paths that exist."""
+        return [float(np.linalg.norm(hop) / math.sqrt(np.count_nonzero(hop) or 1)) for hop in channels.arrays()]
+
+    def snr_ceilings(self, channels: MultiUserChannels) -> np.ndarray:
+        directions = (
+            (channels.ap_to_users, channels.surface_to_users, channels.ap_to_surface),
+            (channels.users_to_ap, channels.users_to_surface, channels.surface_to_ap),
+        )
+        return np.concatenate([((abs(d) + abs(near) @ abs(far)) ** 2).sum(axis=-1) for d, near, far in directions], -1)
+
+    def check_channels(self, channels: Any, origin: str) -> None:
+        if not isinstance(channels, MultiUserChannels):
+            raise ValueError(f"{origin} holds the cascades of the single link: play it on StarRIS-FD-v0")
         super().check_channels(channels, origin)
         found = {name: tuple(getattr(channels, name).tolist()) for name in SIDES} | {
             "num_antennas": channels.num_antennas

@@ -1,13 +1,24 @@
 """Users' own channels in place of the fading model."""
 
 import copy
+import dataclasses
+import functools
 import math
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from starris_env.link.scenario import Episodes, Scenario
+from starris_env.link.settings import LinkSettings
 from starris_env.link.slots import Slots
+from starris_env.multi_user.channels import MultiUserChannels
+from starris_env.multi_user.to_single_link import as_single_link
+from starris_env.scenarios import scenario_for
+from starris_env.simulation import trace_checks
+
+_HELD_OUT = {"validation": 0.1, "test": 0.2}
+_FOR_TRACES = ("trace_episode_slots", "trace_split")
+_SMALLEST_SPLIT = 3  # episodes or slots
 
 
 @runtime_checkable
@@ -21,19 +32,55 @@ class ChannelSource(Protocol):
         """The next slot."""
 
 
+def can_split(trace: Slots) -> bool:
+    return max(trace.shape, default=1) >= _SMALLEST_SPLIT
+
+
+def part_of(trace: Slots, split: str | None) -> Slots:
+    """The first 70 % for "train", the next 10 % for "validation" or the last 20 % for "test"; else all.
+
+    They are shares of the episodes if there are enough, and else of each episode's slots.
+    """
+    if split in (None, "all"):
+        return trace
+    if not can_split(trace):
+        raise ValueError(f"trace_split={split!r} needs at least 3 episodes or 3 slots, and the trace has {trace.shape}")
+    axis = int(trace.shape[0] < _SMALLEST_SPLIT)
+    count = trace.shape[axis]
+    validation, test = (max(round(share * count), 1) for share in _HELD_OUT.values())
+    ends = {"train": (0, count - validation - test), "validation": (-validation - test, -test), "test": (-test, count)}
+    return trace[(slice(None),) * axis + (slice(*ends[str(split)]),)]
+
+
+def _adopted(scenario: Scenario, channels: Any, origin: str) -> Any:
+    """Users' own channels as the scenario's: the single link also takes hops. Those of another link are refused."""
+    if isinstance(channels, MultiUserChannels) and scenario.channels_type is not MultiUserChannels:
+        try:
+            channels = as_single_link(channels)
+        except ValueError as error:
+            raise ValueError(f"{origin}: {error}") from None
+    scenario.check_channels(channels, origin)
+    return channels
+
+
 class TracePlayer:
     """A `Source` that plays recorded episodes in turn, from number `seed` modulo their count."""
 
-    def __init__(self, trace: Slots, episode_slots: int) -> None:
-        if len(trace.shape) > 2 or 0 in trace.shape:
-            raise ValueError(f"the trace's leading axes are {trace.shape}, expected (slots,) or (episodes, slots)")
-        self._tape = trace.flat()
-        total = self._tape.shape[0]
-        length = trace.shape[1] if len(trace.shape) == 2 else min(total, episode_slots)
+    def __init__(self, whole: Slots, config: LinkSettings) -> None:
+        if len(whole.shape) > 2 or 0 in whole.shape:
+            raise ValueError(f"the trace's leading axes are {whole.shape}, expected (slots,) or (episodes, slots)")
+        self.whole, trace = whole, part_of(whole, config.trace_split)
+        self.tape = trace.flat()
+        total = self.tape.shape[0]
+        length = trace.shape[1] if len(trace.shape) == 2 else min(total, config.trace_episode_slots)
         self.episode_slots: float = length
         # A last, short stretch starts early instead, so that every episode is equally long and no slot is dropped.
         self._starts = np.minimum(np.arange(0, total, length), total - length)
         self.num_episodes: float = len(self._starts)
+
+    @functools.cached_property
+    def fingerprints(self) -> np.ndarray:
+        return self.tape.fingerprints()
 
     def start(self, episodes: Episodes, past: int) -> list[Any]:
         self._first = self._starts[[number % len(self._starts) for number in episodes.numbers]]
@@ -41,7 +88,7 @@ class TracePlayer:
         return [self.slot] * past
 
     def advance(self, slot: int) -> None:
-        self.slot = self._tape[self._first + int(min(slot, self.episode_slots - 1))]
+        self.slot = self.tape[self._first + int(min(slot, self.episode_slots - 1))]
 
 
 class ModelPlayer:
@@ -50,49 +97,80 @@ class ModelPlayer:
     episode_slots = num_episodes = math.inf
 
     def __init__(self, model: ChannelSource, scenario: Scenario, num_envs: int) -> None:
-        self._scenario = scenario
+        self._scenario, self._scale_checked = scenario, False
         self._models = [copy.deepcopy(model) for _ in range(num_envs)]
 
     def start(self, episodes: Episodes, past: int) -> list[Any]:
-        self._take(
-            [model.reset(np.random.default_rng(key)) for model, key in zip(self._models, episodes.keys, strict=True)]
-        )
+        pairs = zip(self._models, episodes.keys, strict=True)
+        self._take([model.reset(np.random.default_rng(key)) for model, key in pairs])
+        if not self._scale_checked:
+            self._scale_checked = True
+            trace_checks.warn_of_scale(self._scenario, self.slot[:1], "channel_source")
         return [self.slot] * past
 
     def advance(self, slot: int) -> None:
         self._take([model.step() for model in self._models])
 
     def _take(self, slots: list[Any]) -> None:
-        kind = self._scenario.channels_type
         for slot in slots:
-            if not isinstance(slot, kind) or slot.shape:
-                given = f"a batch of shape {slot.shape}" if isinstance(slot, kind) else f"a {type(slot).__name__}"
-                raise ValueError(f"channel_source returned {given}, expected the {kind.__name__} of one slot")
-            self._scenario.check_channels(slot, "channel_source")
-        self.slot = kind.stack(slots).checked().flat()
+            if not isinstance(slot, Slots) or slot.shape:
+                given = f"a batch of shape {slot.shape}" if isinstance(slot, Slots) else f"a {type(slot).__name__}"
+                kind = self._scenario.channels_type.__name__
+                raise ValueError(f"channel_source returned {given}, expected the {kind} of one slot")
+        slots = [_adopted(self._scenario, slot, "channel_source") for slot in slots]
+        self.slot = slots[0].stack(slots).checked().flat()
 
 
-def own_source(scenario: Scenario, num_envs: int, channel_source: Any) -> TracePlayer | ModelPlayer | None:
-    """The player for `config.trace` or `channel_source`, or `None` if neither is given."""
-    config, kind = scenario.config, scenario.channels_type
+def _read(config: LinkSettings) -> Slots:
+    from starris_env.files.traces import load_trace
+
+    return load_trace(str(config.trace), num_elements=config.num_elements, like=config)
+
+
+def own_source(config: LinkSettings, num_envs: int, channel_source: Any) -> tuple[Any, LinkSettings]:
+    """The player for `config.trace` or `channel_source`, or `None`; and the config, with a scale for hops."""
     if channel_source is None and config.trace is None:
-        return None
+        config.warn_of_idle(config.idle_settings() | dict.fromkeys(config.changed(_FOR_TRACES), "without a trace"))
+        return None, config
     if channel_source is not None and config.trace is not None:
         raise ValueError("trace and channel_source both give the channels: pass only one")
-    origin = config.trace or "channel_source"
-    for name in scenario.model_settings:
-        if getattr(config, name) != getattr(type(config), name):
-            raise ValueError(f"{name} shapes the built-in channels, which {origin} replaces: leave it at its default")
-    if config.trace is not None:
-        from starris_env.files.traces import load_trace
-
-        channel_source = load_trace(config.trace, num_elements=config.num_elements)
-    if isinstance(channel_source, kind):
-        scenario.check_channels(channel_source, origin)
-        return TracePlayer(channel_source, config.trace_episode_slots)
-    if not isinstance(channel_source, ChannelSource):
+    scenario, origin = scenario_for(config), config.trace or "channel_source"
+    for name in config.changed(scenario.model_settings):
         raise ValueError(
-            f"channel_source is a {type(channel_source).__name__}, expected {kind.__name__} or an object with "
-            "reset(rng) and step(); a file goes in trace="
+            f"{name} shapes the built-in channels, which {origin} replaces: "
+            f"set it to its default, {getattr(type(config), name)!r}"
         )
-    return ModelPlayer(channel_source, scenario, num_envs)
+    given = channel_source if config.trace is None else _read(config)
+    if isinstance(given, Slots):
+        trace = _adopted(scenario, given.checked(), origin)
+        player = TracePlayer(trace, config)
+        idle = trace_checks.idle_settings(scenario, trace, origin)
+        if len(trace.shape) == 2:
+            idle |= dict.fromkeys(config.changed(["trace_episode_slots"]), f"as {origin} has episodes of its own")
+        trace_checks.warn_of_scale(scenario, player.tape, origin)
+        if isinstance(given, MultiUserChannels) and config.channel_rms is None:
+            config = dataclasses.replace(config, channel_rms=trace_checks.fitted_rms(scenario, trace))
+        config.warn_of_idle(config.idle_settings() | idle)
+        return player, config
+    if not isinstance(given, ChannelSource):
+        raise ValueError(
+            f"channel_source is a {type(given).__name__}, expected {scenario.channels_type.__name__} or an object "
+            "with reset(rng) and step(); a file goes in trace="
+        )
+    idle = trace_checks.idle_settings(scenario, None, origin) | dict.fromkeys(config.changed(_FOR_TRACES), "on a model")
+    config.warn_of_idle(config.idle_settings() | idle)
+    return ModelPlayer(given, scenario, num_envs), config
+
+
+def stored_fingerprints(config: LinkSettings) -> np.ndarray | None:
+    """The fingerprints of the slots that a config's trace file plays; `None` if it has none, or the file is gone."""
+    if config.trace is None:
+        return None
+    try:
+        return (
+            part_of(_adopted(scenario_for(config), _read(config), config.trace), config.trace_split)
+            .fingerprints()
+            .ravel()
+        )
+    except (OSError, ValueError):
+        return None

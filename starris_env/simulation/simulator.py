@@ -1,5 +1,8 @@
 """A batch of links that step together. The single env and both vector envs are thin shells around it."""
 
+import dataclasses
+import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,9 +11,10 @@ import numpy as np
 from starris_env.core import checks
 from starris_env.link import reward
 from starris_env.link.scenario import Scenario, Source
-from starris_env.link.settings import LinkSettings
+from starris_env.link.settings import EPISODE_SLOTS, LinkSettings
 from starris_env.propagation import draws
 from starris_env.propagation.processes import SINUSOIDS
+from starris_env.scenarios import scenario_for
 from starris_env.simulation.actions import ActionLayout
 from starris_env.simulation.observation import ObservationLayout, Observer
 from starris_env.simulation.own_channels import own_source
@@ -28,21 +32,21 @@ class Simulator:
     """`num_envs` independent links. Episode k of seed s is the same whatever the batch and whatever was played."""
 
     def __init__(self, config: LinkSettings, num_envs: int, channel_source: Any = None) -> None:
-        self.config = config
-        self.num_envs = checks.whole(1)("num_envs", num_envs)
-        layout = ObservationLayout(config)
-        self.scenario = scenario = layout.scenario
+        self.num_envs, self.channel_source = checks.whole(1)("num_envs", num_envs), channel_source
         checks.fits_in_memory(
             f"num_envs={num_envs:,} with num_elements={config.num_elements:,}",
-            self.num_envs * _bytes_per_env(scenario),
-            "use fewer envs, elements or past slots",
+            self.num_envs * _bytes_per_env(scenario_for(config)),
+            "use fewer envs, elements, antennas or past slots",
         )
-        own = own_source(scenario, num_envs, channel_source)
+        own, config = own_source(config, num_envs, channel_source)
+        layout = ObservationLayout(config)
+        self.config, self.scenario = config, (scenario := layout.scenario)
         self.source: Source = own or scenario.fading(num_envs)
         self.actions = ActionLayout(config)
         self.observer = Observer(layout, own_channels=own is not None)
         self.seeds: list[int] = []
         self.slot = 0
+        self._seed_keys = np.zeros(num_envs, np.uint64)
         self._resets = np.zeros(num_envs, np.int64)  # since each env was seeded
         self._outcome_shape = num_envs, scenario.num_users + reward.NAMED_COLUMNS
         self._idle = np.empty((num_envs, config.num_elements, 2), complex)
@@ -50,16 +54,38 @@ class Simulator:
         self.actions.command(np.zeros((num_envs, self.actions.size), np.float32), self._idle, self.share)
         self.surface, self._spare = self._idle.copy(), self._idle.copy()
 
+    @property
+    def interface(self) -> tuple[Any, ...]:
+        """All that decides the spaces, and which entry of them is which."""
+        layout = self.observer.layout
+        return self.scenario.frame_layout, layout.frames_end, layout.size, self.observer.bound, self.actions.size
+
+    @property
+    def whole_episode_slots(self) -> int:
+        """The slots of a trace's episode, or else of the ids' usual one."""
+        return EPISODE_SLOTS if self.source.episode_slots == math.inf else int(self.source.episode_slots)
+
     def require_reset(self) -> None:
         if not self.seeds:
             raise RuntimeError("the env has no slot yet: call reset() first")
 
-    def reset(self, seeds: Sequence[int] | None) -> np.ndarray:
-        """Begin the first episode of `seeds`, or with `None` the next episode of the current ones."""
-        if seeds is None:
-            self._resets += 1
-        else:
-            self._seed_keys, self.seeds, self._resets[:] = draws.seed_keys(seeds), list(seeds), 0
+    def sibling(self, num_envs: int = 1, **changes: Any) -> "Simulator":
+        """Another simulator of the same channels. It reads no file and gives no warning again."""
+        source = getattr(self.source, "whole", self.channel_source)
+        with warnings.catch_warnings(action="ignore"):
+            return Simulator(dataclasses.replace(self.config, trace=None, **changes), num_envs, source)
+
+    def take_seeds_from(self, other: "Simulator") -> None:
+        """Go on from the episodes that another simulator has reached."""
+        self.seeds, self._seed_keys, self._resets = other.seeds, other._seed_keys, other._resets
+
+    def reset(self, seeds: Sequence[int | None] | None) -> np.ndarray:
+        """Begin the first episode of each env's seed, or with `None` the next episode of its current one."""
+        self._resets += 1
+        given = {env: seed for env, seed in enumerate(seeds or ()) if seed is not None}
+        if given:
+            self.seeds = [given[env] if env in given else self.seeds[env] for env in range(self.num_envs)]
+            self._seed_keys[list(given)], self._resets[list(given)] = draws.seed_keys(list(given.values())), 0
         numbers = [seed + resets for seed, resets in zip(self.seeds, self._resets.tolist(), strict=True)]
         episodes = self.scenario.episodes(numbers, draws.episode_keys(self._seed_keys, self._resets))
         self.floors = episodes.floors

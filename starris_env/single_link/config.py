@@ -16,9 +16,15 @@ _SHAPE = real(0.5, 1000)
 class Config(LinkSettings):
     """The link's settings. Each field is a keyword of `gym.make`; pairs put the downlink (user 1) first."""
 
+    CHANNEL_SETTINGS = (
+        *("snr_db", "uplink_power_ratio", "self_interference_db", "link_gain_db", "reference_loss_db"),
+        *("ap_surface_m", "ap_user1_m", "surface_user1_m", "surface_user2_m", "path_loss_exponent"),
+        *("nakagami_ap", "nakagami_user1", "nakagami_user2", "nakagami_direct", "doppler_hz", "slot_s"),
+    )
+
     snr_db: float = setting(15.0, DECIBELS, "transmit SNR of the access point")
     uplink_power_ratio: float = setting(0.5, real(1e-6, 1e6), "user 2's transmit power over the access point's")
-    weights: tuple[float, float] = setting((0.7, 0.3), checks.rate_weights, "weights of the two rates; they sum to 1")
+    weights: tuple[float, float] = setting((0.7, 0.3), checks.rate_weights, "weight of each user's rate; they sum to 1")
     qos_kappa: float = setting(0.1, real(0, 1e6), "the QoS floors are log2(1 + kappa * transmit SNR)")
     min_rates: tuple[float, float] | None = setting(
         None, optional(pair(real(0, 1000))), "QoS floors in bit/s/Hz, in place of qos_kappa"
@@ -41,7 +47,7 @@ class Config(LinkSettings):
 
     rician_k_db: float | None = setting(None, optional(DECIBELS), "Rician factor of the links through the surface")
     carrier_hz: float = setting(3e9, real(1e6, 1e13), "carrier frequency, for line of sight and moving users")
-    user_speeds_mps: tuple[float, float] = setting((0.0, 0.0), pair(real(0, 200)), "speeds of users 1 and 2")
+    user_speeds_mps: tuple[float, float] = setting((0.0, 0.0), pair(real(0, 200)), "speed of each user")
     roam_m: float = setting(5.0, real(0.01, 1e5), "half the side of the square in which a moving user stays")
     snr_range_db: tuple[float, float] | None = setting(
         None, optional(span(DECIBELS)), "draw each episode's SNR uniformly from this range, and observe it"
@@ -49,11 +55,22 @@ class Config(LinkSettings):
 
     def _refuse_conflicts(self) -> None:
         super()._refuse_conflicts()
-        if not all(1e-30 < rms < 1e12 for rms in self.nominal_rms[:4]):
+        if not all(1e-30 < rms < 1e12 for rms in self.model_rms[:4]):
             raise ValueError(
                 "snr_db, link_gain_db and the path loss put a channel's mean power outside -600 to 240 dB: "
                 "check that they are given in dB"
             )
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = {"qos_kappa": "as min_rates gives the floors"} if self.min_rates is not None else {}
+        if self.snr_range_db is not None:
+            idle["snr_db"] = "as each episode draws its SNR from snr_range_db"
+        if self.rician_k_db is None:
+            idle["array_columns"] = "without the line of sight of rician_k_db"
+            idle |= {} if self.users_move else {"carrier_hz": "without moving users or a line of sight"}
+        if self.fading == "independent":
+            idle["slot_s"] = "with fading='independent'"
+        return super().idle_settings() | {name: idle[name] for name in self.changed(idle)}
 
     @property
     def user_weights(self) -> tuple[float, float]:
@@ -77,7 +94,7 @@ class Config(LinkSettings):
         return np.log2(1 + self.qos_kappa * snr)
 
     @property
-    def nominal_rms(self) -> tuple[float, float, float, float, float]:
+    def model_rms(self) -> tuple[float, float, float, float, float]:
         """RMS of downlink, interference, uplink, direct and √self_interference at the nominal SNR and distances."""
         snr = 10 ** (self.snr_db / 10)
         ap = self._mean_power(self.ap_surface_m, self.nakagami_ap)

@@ -71,7 +71,7 @@ class SingleLinkFading(FadingModel):
         super().__init__(config, sizes, [still, still, user1, user2, user1, still])
 
         self._geometry = Geometry(config) if config.users_move or config.rician_k_db is not None else None
-        self._nominal_rms = np.array(config.nominal_rms)
+        self._nominal_rms = np.array(config.model_rms)
         self._fades = np.empty((num_envs, sum(sizes)), np.complex64)
         self.slot = Channels.zeros(num_envs, config.num_elements)
 

@@ -14,7 +14,7 @@ def warn_if_unreachable(config: Config) -> None:
     """Warn if even a lucky slot without interference cannot meet both floors."""
     if config.snr_range_db is not None:
         config = dataclasses.replace(config, snr_db=config.snr_range_db[1], snr_range_db=None)
-    downlink_rms, _, uplink_rms, direct_rms, _ = config.nominal_rms
+    downlink_rms, _, uplink_rms, direct_rms, _ = config.model_rms
     count, floors = config.num_elements, config.floors
     # By Cauchy-Schwarz a side that gets the share e of the energy sums to at most M √e times its channels' RMS.
     lucky_count = count + 2 * math.sqrt(count)

@@ -48,7 +48,7 @@ class SingleLink(Scenario):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self.frame_size = 6 * config.num_elements + 3
+        self.frame_size = self.frame_layout = 6 * config.num_elements + 3
         self.context_size = int(config.snr_range_db is not None)
         self._nominal_rms = np.array(config.nominal_rms)
         self._inverse_rms = np.array([1 / rms if rms else 0.0 for rms in self._nominal_rms])
@@ -57,6 +57,14 @@ class SingleLink(Scenario):
         model = SingleLinkFading(self.config, num_envs)
         warn_if_unreachable(self.config)
         return model
+
+    def measured_rms(self, channels: Channels) -> list[float]:
+        direct, *cascades, residual = channels.arrays()
+        return [*(float(np.sqrt(np.mean(np.abs(each) ** 2))) for each in (*cascades, direct)), residual.mean() ** 0.5]
+
+    def snr_ceilings(self, channels: Channels) -> np.ndarray:
+        downlink = np.abs(channels.direct) + np.abs(channels.downlink).sum(axis=-1)
+        return np.stack([downlink, np.abs(channels.uplink).sum(axis=-1)], axis=-1) ** 2
 
     def _at_snr(self, snr_db: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return 10 ** ((snr_db - self.config.snr_db) / 20), self.config.floors_at(snr_db)

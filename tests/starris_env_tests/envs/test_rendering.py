@@ -1,9 +1,11 @@
 import copy
+import sys
 
 import numpy as np
 import pygame
 import pytest
 from gymnasium.wrappers import RecordVideo
+from matplotlib import pyplot
 from support import make, rollout
 
 BLUE, ORANGE = (0, 114, 178), (230, 159, 0)
@@ -30,6 +32,17 @@ def test_the_window_shows_the_same_picture():
     np.testing.assert_array_equal(pygame.surfarray.array3d(pygame.display.get_surface()).swapaxes(0, 1), drawn.render())
     shown.close()
     assert not pygame.display.get_init()
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def test_without_pygame_the_window_is_matplotlibs(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pygame", None)
+    pyplot.switch_backend("agg")
+    shown, drawn = make(render_mode="human"), make(render_mode="rgb_array")
+    rollout(shown, 0, 1), rollout(drawn, 0, 1)
+    np.testing.assert_array_equal(pyplot.figure("starris").images[0].get_array(), drawn.render())
+    shown.close()
+    assert not pyplot.get_fignums()
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecVideoRecorder
 from support import EVERY_EFFECT, MULTI_USER_EFFECTS, make
 
 from starris_env import StarRISVectorEnv, make_sb3_vec_env
@@ -65,6 +65,45 @@ def test_a_bad_batch_is_named_and_changes_nothing():
         env.reset(options={"reset_mask": np.array([True, False, True])})
     np.testing.assert_equal(env.step(good), twin.step(good))
     np.testing.assert_array_equal(env.reset(seed=[4, 9, 2])[0][1], make(**SMALL).reset(seed=9)[0])
+
+
+def test_same_step_autoreset_and_partial_seeds_are_gymnasiums_own():
+    mode = {"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP}
+    native = gym.make_vec(ID, 2, max_episode_steps=2, **mode, **SMALL)
+    other = gym.make_vec(ID, 2, "sync", mode, max_episode_steps=2, **SMALL)
+    assert (
+        native.metadata["autoreset_mode"] is mode["autoreset_mode"] is not StarRISVectorEnv.metadata["autoreset_mode"]
+    )
+    np.testing.assert_array_equal(native.reset(seed=[None, 3])[0][1], make(**SMALL).reset(seed=3)[0])
+    for seed in (5, [None, 3]):
+        np.testing.assert_array_equal(native.reset(seed=seed)[0], other.reset(seed=seed)[0])
+        for action in actions((2, 24), 5):
+            ours, theirs = native.step(action), other.step(action)
+            np.testing.assert_array_equal(*(list(each[4].pop("final_obs", ())) for each in (ours, theirs)))
+            np.testing.assert_equal(ours, theirs)
+
+
+def test_sb3_env_answers_as_sb3s_own():
+    native, other = make_sb3_vec_env(ID, 2, seed=0, **SMALL), make_vec_env(ID, 2, seed=0, env_kwargs=SMALL)
+    for name in ("config", "decode_action", "snr_db", "action_masks"):
+        assert native.has_attr(name) == other.has_attr(name) == native.env_method("has_wrapper_attr", name)[0]
+    native.reset(), other.reset()
+    for name in ("config", "min_rates", "observation_space", "snr_db"):
+        assert native.env_method("get_wrapper_attr", name) == other.env_method("get_wrapper_attr", name)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_sb3_env_records_video(tmp_path):
+    env = make_sb3_vec_env(ID, 2, seed=0, render_mode="rgb_array", **SMALL)
+    env = VecVideoRecorder(env, str(tmp_path), lambda step: step == 0, 2)
+    env.reset()
+    single = make(render_mode="rgb_array", **SMALL)
+    single.reset(seed=1)
+    for action in actions((2, 24), 2):
+        env.step(action), single.step(action[1])
+    np.testing.assert_array_equal(env.get_images()[1], single.render())
+    env.close()
+    assert next(tmp_path.glob("*.mp4")).stat().st_size > 1000
 
 
 def test_a_size_that_cannot_fit_is_refused():

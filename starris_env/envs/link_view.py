@@ -1,0 +1,120 @@
+"""What the single and the vector env share: a view of the link for solvers, and settings that change on the way."""
+
+import difflib
+import warnings
+from typing import Any
+
+import numpy as np
+
+from starris_env.scenarios import CONFIG_TYPES, make_config
+from starris_env.simulation.observation import CONFIG_ATTRIBUTE
+from starris_env.simulation.simulator import Simulator
+from starris_env.surface.coefficients import Coefficients
+
+_SETTINGS = frozenset({"channel_source"}.union(*(kind.names() for kind in CONFIG_TYPES.values())))
+
+
+def is_setting(name: str, near: bool = False) -> bool:
+    """Whether `name` is a setting of any id; with `near`, also if it looks like a slip for one."""
+    return name in _SETTINGS or (near and bool(difflib.get_close_matches(str(name).lower(), _SETTINGS, 1, 0.65)))
+
+
+class LinkView:
+    """The part of an env that is the same for one link and for a batch."""
+
+    simulator: Simulator
+    observation_kind = "full"  # a wrapper that shows the link in another way names its own
+    _upcoming: Simulator | None = None  # plays from the next reset on
+    _renderer: Any = None
+
+    def _make_spaces(self) -> tuple[Any, Any]:
+        observer = self.simulator.observer
+        self._labelled_space = observer.layout.space(observer.bound)
+        return self._labelled_space, self.simulator.actions.space()
+
+    @property
+    def config(self) -> Any:
+        """The settings of the current episode."""
+        return self.simulator.config
+
+    @property
+    def trace_fingerprints(self) -> np.ndarray | None:
+        """A number for each slot that a trace plays, by which scoring knows slots that a policy was fitted to."""
+        return getattr(self.simulator.source, "fingerprints", None)
+
+    def configure(self, **settings: Any) -> None:
+        """Change settings from the next episode on, as a curriculum does. The seeds go on as they would have.
+
+        Assigning a setting to the env and passing it in `reset(options=...)` do the same. One that would change the
+        spaces is refused.
+        """
+        latest = self._upcoming or self.simulator
+        source = settings.pop("channel_source", latest.channel_source)
+        config = make_config(latest.config.to_dict() | settings)
+        if config == latest.config and source is latest.channel_source:
+            return
+        upcoming = Simulator(config, latest.num_envs, source)
+        if upcoming.interface != latest.interface:
+            raise ValueError(
+                f"{', '.join(settings) or 'channel_source'} would change the spaces of this env or what they hold: "
+                "make a new env, and give it to an SB3 model with agents.move"
+            )
+        self._upcoming = upcoming
+        if not self.simulator.seeds:
+            self._take_up_settings()
+
+    def _take_up_settings(self, options: dict[str, Any] | None = None) -> None:
+        """At a reset: apply its options, and whatever was changed during the episode."""
+        if options:
+            for name in [name for name in options if not is_setting(name, near=True)]:
+                warnings.warn(f"the option {name!r} is no setting, so the link ignores it", stacklevel=3)
+            self.configure(**{name: value for name, value in options.items() if is_setting(name, near=True)})
+        if self._upcoming is not None:
+            self._upcoming.take_seeds_from(self.simulator)
+            self.simulator, self._upcoming = self._upcoming, None
+            setattr(self._labelled_space, CONFIG_ATTRIBUTE, self.config.to_dict())
+            self._close_renderer()
+
+    def _open_renderer(self) -> Any:
+        self.simulator.require_reset()
+        if self._renderer is None:
+            from starris_env.envs.rendering import Renderer
+
+            self._renderer = Renderer(self.simulator.scenario)
+        return self._renderer
+
+    def _close_renderer(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _SETTINGS and "simulator" in vars(self):
+            latest = self._upcoming or self.simulator
+            return getattr(latest if name == "channel_source" else latest.config, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _SETTINGS and "simulator" in vars(self):
+            self.configure(**{name: value})
+        else:
+            super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_renderer": None}
+
+    def encode_action(self, coefficients: Coefficients, precoder: Any = None, uplink_powers: Any = None) -> np.ndarray:
+        """The action that asks for these coefficients and, with `joint=True`, the rest. Leading axes are kept."""
+        return self.simulator.actions.encode(coefficients, precoder=precoder, uplink_powers=uplink_powers)
+
+    def decode_action(self, action: np.ndarray) -> Coefficients:
+        """The coefficients that an action gives, after the protocol and the hardware. Leading axes are kept."""
+        return self.simulator.actions.decode(action)
+
+    def decode_controls(self, action: np.ndarray) -> dict[str, np.ndarray]:
+        """With `joint=True`, the `precoder` and `uplink_powers` that an action gives, as keywords of `rates`."""
+        return self.simulator.actions.decode_controls(action)
+
+    def decode_observation(self, observation: np.ndarray) -> Any:
+        """The newest channels that an observation shows, with their delay and error. Leading axes are kept."""
+        return self.simulator.observer.layout.channels(observation)
