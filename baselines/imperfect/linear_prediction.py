@@ -1,10 +1,12 @@
 """Linear prediction of the true channels from the frames that an observation holds."""
 
+from typing import Any
+
 import numpy as np
 
-from baselines.core.seeds import training_seed
 from baselines.imperfect.expected_reward import Belief
-from starris_env import Channels, Config, StarRISVectorEnv
+from baselines.imperfect.training_data import training_pairs
+from starris_env import Channels, Config
 from starris_env.simulation.observation import ObservationLayout
 
 _SAMPLES = 400_000  # element-slots that the fit sees
@@ -28,7 +30,7 @@ class _Fit:
         inputs, wanted = (frames / scale[..., None]).reshape(-1, frames.shape[-1]), (true / scale).ravel()
         self._taps = np.linalg.lstsq(inputs, wanted)[0]
         linear = inputs @ self._taps
-        groups = np.array_split(np.argsort(np.abs(linear)), _BINS)
+        groups = np.array_split(np.argsort(np.abs(linear)), min(_BINS, linear.size))
         self._amplitudes = [np.abs(linear[g]).mean() for g in groups]
         self._gains = [np.vdot(linear[g], wanted[g]).real / (np.vdot(linear[g], linear[g]).real or 1) for g in groups]
         self._variances = [
@@ -43,17 +45,14 @@ class _Fit:
 
 
 class LinearPredictor:
-    """Fitted to simulated training seeds of the config: it knows the channels' statistics, as a trained agent does."""
+    """Fitted to training channels: it knows the channels' statistics, as a trained agent does."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, channel_source: Any = None) -> None:
         self._layout = ObservationLayout(config)
-        env = StarRISVectorEnv(min(max(_SAMPLES // config.num_elements, _MIN_EPISODES), 8192), **config.to_dict())
-        observations, _ = env.reset(seed=training_seed(0, 0))
-        if config.trace is not None:  # a trace has no past before its first slot
-            for _ in range(int(min(config.csi_delay + config.csi_history, env.simulator.source.episode_slots - 1))):
-                observations = env.step(np.zeros(env.action_space.shape or (), np.float32))[0]
+        count = min(max(_SAMPLES // config.num_elements, _MIN_EPISODES), 8192)
+        observations, channels = training_pairs(config, channel_source, count)
         direct, *cascades, _ = self._frames(observations)
-        true = env.channels.arrays()
+        true = channels.arrays()
         self._cascades = [_Fit(frames, wanted) for frames, wanted in zip(cascades, true[1:4], strict=True)]
         self._direct_taps = np.linalg.lstsq(direct, true[0])[0]
         self._direct_variance = float(np.mean(np.abs(true[0] - direct @ self._direct_taps) ** 2))

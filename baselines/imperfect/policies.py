@@ -1,10 +1,15 @@
 """The tasks' baselines as policies. Like an agent, each sees only the observation."""
 
+import dataclasses
+import os
+from typing import Any
+
 import numpy as np
 
 from baselines.imperfect.element_search import element_search
 from baselines.imperfect.expected_reward import Belief, ExpectedReward
 from baselines.imperfect.linear_prediction import LinearPredictor
+from baselines.imperfect.training_data import training_slots
 from baselines.paper.closed_form import aligned_phasors
 from baselines.solving.catalogue import reference_method
 from baselines.solving.policy import SolverPolicy
@@ -36,17 +41,33 @@ class PredictivePolicy:
         threshold: if given, keep the current surface unless the new one's expected reward, less the cost of the
             change, is higher by this much.
         change_weight: the robust solver itself counts this multiple of the reconfiguration cost.
+        channel_source: the env's own, if it has one. The predictor is fitted to a trace's training part.
+        fit_to: other channels to fit it to, all of them: a file's path, `Channels` or a `ChannelSource`.
     """
 
     def __init__(
-        self, config: Config, solver: str = "robust", threshold: float | None = None, change_weight: float = 0.0
+        self,
+        config: Config,
+        solver: str = "robust",
+        threshold: float | None = None,
+        change_weight: float = 0.0,
+        channel_source: Any = None,
+        fit_to: Any = None,
     ) -> None:
         if config.protocol != "es":
             raise ValueError(f"the predictive baselines solve for protocol 'es', and the env has {config.protocol!r}")
         self._solver = checks.one_of("robust", "oracle")("solver", solver)
         self._threshold = checks.optional(checks.real(-1e6, 1e6))("threshold", threshold)
         self._change_price = checks.real(0, 1e6)("change_weight", change_weight) * config.reconfiguration_cost
-        self._oracle, self._predict = SolverPolicy(config, "oracle-es"), LinearPredictor(config)
+        self._oracle = SolverPolicy(config, "oracle-es")
+        if fit_to is not None:
+            trace, channel_source = (
+                (os.fspath(fit_to), None) if isinstance(fit_to, str | os.PathLike) else (None, fit_to)
+            )
+            config = dataclasses.replace(config, trace=trace, trace_split="all")
+        self.fitted_to_built_in = config.trace is None and channel_source is None
+        self.fitted_slots = None if self.fitted_to_built_in else training_slots(config, channel_source)
+        self._predict = LinearPredictor(config, channel_source)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         config, layout = self._oracle.config, self._oracle.layout

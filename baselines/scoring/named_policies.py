@@ -37,10 +37,20 @@ def check_policy(name: str, config: LinkSettings, options: dict[str, Any]) -> No
     return None
 
 
-def solver_policy(name: str, config: LinkSettings, **options: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """The baseline of this name as a function from a full env's observation to its action."""
+def is_fitted(name: str) -> bool:
+    """Whether this baseline learns from training channels."""
+    return name in _TASK_BASELINES and "channel_source" in inspect.signature(_TASK_BASELINES[name][0]).parameters
+
+
+def solver_policy(
+    name: str, config: LinkSettings, *, channel_source: Any = None, **options: Any
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The baseline of this name as a function from a full env's observation to its action.
+
+    `channel_source` is the env's own, if it has one, for the baselines that fit a predictor.
+    """
     check_policy(name, config, options)
     if name not in _TASK_BASELINES:
         return SolverPolicy(config, name, **options)
     build, tuned = _TASK_BASELINES[name]
-    return build(config, **tuned | options)
+    return build(config, **tuned | options | ({"channel_source": channel_source} if is_fitted(name) else {}))
