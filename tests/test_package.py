@@ -12,7 +12,7 @@ PLAY = "import gymnasium as g; e = g.make('starris_env:StarRIS-FD-v0'); e.reset(
 SNIPPETS = [
     pytest.param(code, id=f"{page.name}-{index}")
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    for index, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+    for index, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
 ]
 
 
@@ -21,7 +21,7 @@ def test_imports_stay_light_and_the_env_ignores_shadowing_folders(tmp_path):
     assert python("import baselines" + loaded) == "[]\n"
     for name in ("agents", "baselines"):
         (tmp_path / name).mkdir()
-        (tmp_path / name / "__init__.py").write_text("raise ImportError('not ours')")
+        (tmp_path / name / "__init__.py").write_text("raise ImportError('not ours')", "utf-8")
     assert python(PLAY + loaded, cwd=tmp_path) == "[]\n"
 
 
@@ -61,6 +61,7 @@ def test_each_snippet_in_the_docs_runs(tmp_path, monkeypatch, capsys, code):
     [
         ("train_with_sb3", r"PPO .* 9\d\.\d\d ±"),
         ("score_your_policy", r"mine .* 9\d\.\d\d ±"),
+        ("change_the_objective", r"(?s)wrapped env's.*Most efficient"),
         ("call_a_solver", r"e-0[4-9]"),
     ],
 )
@@ -71,5 +72,5 @@ def test_each_example_runs(capsys, name, pattern):
 
 def test_links_in_the_docs_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"

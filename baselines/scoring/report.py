@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 
 from starris_env.core import checks
 from starris_env.files import storage
+from starris_env.files.console import printable
 from starris_env.files.storage import StrPath
 
 FORMAT_VERSION = 1
@@ -59,6 +60,7 @@ def duration_text(seconds: float) -> str:
 
 def aligned_table(rows: list[list[str]]) -> str:
     """Columns of text, the first flush left and the rest flush right."""
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
     return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:]])
@@ -107,6 +109,8 @@ class Report:
     def __str__(self) -> str:
         meta, first = self.meta, self.policies[0]
         lines = [["policy", "R1", "R2", "sum rate", "reward", "vs first", "QoS %", "score %", "% of SCA", "decision"]]
+        if "scenario" in meta["config"]:  # each is a sum over that direction's users
+            lines[0][1:3] = "down", "up"
         for policy in self.policies:
             found = {metric: self.estimate(policy, metric) for metric in (*MEANS, *RATIOS)}
             lines.append(
@@ -122,11 +126,15 @@ class Report:
                 ]
             )
         sca = f" % of SCA is against {meta['sca']} on {meta['sca_slots']} of the slots." if meta["sca"] else ""
-        return (
-            f"{meta['env']}, M = {meta['config']['num_elements']}: {len(meta['env_seeds'])} {meta['split']} episodes "
+        kind, notes = meta["split"], "".join(f"\nNote: {note}" for note in meta.get("notes", ()))
+        if meta.get("own_channels"):  # seeds hold nothing out of a trace
+            part = meta["config"].get("trace_split")
+            kind = "own" if part in (None, "all") else f"own {part}"
+        return printable(
+            f"{meta['env']}, M = {meta['config']['num_elements']}: {len(meta['env_seeds'])} {kind} episodes "
             f"of {self.rows[0]['slots']} slots\n{aligned_table(lines)}\n"
             "Rates in bit/s/Hz; ± is a 95 % interval over episodes; 'vs first' is the paired difference in reward.\n"
-            f"Score is against {meta['reference']} on the true channels.{sca}"
+            f"Score is against {meta['reference']} on the true channels.{sca}{notes}"
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -145,6 +153,8 @@ class Report:
         meta |= {"reference": self.meta["reference"]} | {
             key: json.dumps(self.meta[key]) for key in ("config", "versions")
         }
+        if self.meta.get("notes"):
+            meta["notes"] = storage.spreadsheet_text(" ".join(self.meta["notes"]))
         text = io.StringIO()
         writer = csv.DictWriter(text, [*COLUMNS, *meta])
         writer.writeheader()

@@ -10,6 +10,10 @@ from baselines.solving.methods import solve
 from starris_env.simulation.actions import ActionLayout
 from starris_env.simulation.observation import ObservationLayout
 
+# These are no surface of the link's own protocol, so they play the same slots under another.
+PLAYED_WITH = {"hd": "ts", "no-surface": "off"}
+_ONE_SLOT_AT_A_TIME = ("random", "sca-es", "sca-ms")  # their draws follow the order of play, or a batch gains nothing
+
 
 class SolverPolicy:
     """A method of `solve` on the newest observed channels, as if they were true and the hardware ideal."""
@@ -17,11 +21,14 @@ class SolverPolicy:
     def __init__(self, config: Any, method: str, **options: Any) -> None:
         if config.protocol == "ts" and method not in ("hd", "random"):
             raise ValueError(f"{method} is a full-duplex method, and protocol is 'ts': use hd")
+        if (method == "no-surface") != (config.protocol == "off"):
+            raise ValueError(f"{method} cannot play protocol={config.protocol!r}: no-surface goes with protocol='off'")
         if options.get("joint") and not getattr(config, "joint", False):
             raise ValueError(f"{method} has joint=True, and this env's action has no precoder: make it with joint=True")
         options = link_options(method, config) | options
         if method == "random" or options.get("start") == "random":
             options["seed"] = np.random.default_rng(options.get("seed", 0))
+        self.takes_batches = type(self) is SolverPolicy and method not in _ONE_SLOT_AT_A_TIME and "start" not in options
         self.config, self.method, self._options = config, method, options
         self.layout, self.actions = ObservationLayout(config), ActionLayout(config)
 

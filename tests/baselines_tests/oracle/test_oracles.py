@@ -135,6 +135,7 @@ def test_a_batch_equals_its_slots(method):
         assert solve(trace[index], method, min_rates=floors[index]).rates == pytest.approx(batch.rates[index])
 
 
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_forking_after_a_solve():
     expected = mean_optimum(0)

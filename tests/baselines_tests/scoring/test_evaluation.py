@@ -51,7 +51,7 @@ def test_files_hold_everything_and_text_stays_text(report, tmp_path):
     report.save(tmp_path / "r.json")
     report.save(tmp_path / "r.csv")
     assert Report.load(tmp_path / "r.json") == report
-    with open(tmp_path / "r.csv", newline="") as file:
+    with open(tmp_path / "r.csv", newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert [float(row["reward"]) for row in rows] == [row["reward"] for row in report.rows]
     assert rows[0]["policy"] == "'=half" and json.loads(rows[0]["config"])["num_elements"] == 16
@@ -60,7 +60,7 @@ def test_files_hold_everything_and_text_stays_text(report, tmp_path):
 
 
 def test_a_version_1_report_opens():
-    stored = json.loads((DATA / "v1" / "report.json").read_text())
+    stored = json.loads((DATA / "v1" / "report.json").read_text("utf-8"))
     for policy, metrics in Report.load(DATA / "v1" / "report.json").summary().items():
         assert metrics == pytest.approx(stored["summary"][policy])
 

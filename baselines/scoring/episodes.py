@@ -1,0 +1,67 @@
+"""The episodes that are scored: how long they are, their true channels, and that no slot is among them twice."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from baselines.scoring.notes import Notes
+from baselines.wrappers.inspection import wrappers_of
+from starris_env.link.settings import EPISODE_SLOTS
+
+
+class Episode(NamedTuple):
+    seed: int
+    channels: Any
+    floors: tuple[float, ...]
+    fingerprints: np.ndarray
+
+
+def episode_slots(env: gym.Env, notes: Notes) -> int:
+    """The length that the env's time limits and its channels allow."""
+    simulator = env.get_wrapper_attr("simulator")
+    limits = [each._max_episode_steps for each in wrappers_of(env) if isinstance(each, gym.wrappers.TimeLimit)]
+    stored = simulator.source.episode_slots
+    slots = int(min(*(limits or [simulator.whole_episode_slots]), stored))
+    if slots < stored < math.inf:
+        say = notes.warn if slots == EPISODE_SLOTS else notes.add
+        say(f"Only the first {slots} of each episode's {stored} slots are scored: see max_episode_steps (--slots).")
+    return slots
+
+
+def _look_ahead(env: gym.Env, seed: int, slots: int) -> Episode:
+    base: Any = env.unwrapped
+    config = base.config
+    env.reset(seed=seed)
+    if base.config != config:
+        raise ValueError("a wrapper changes the link's settings at a reset, as in a curriculum: score without it")
+    true = [base.channels]
+    for slot in range(1, slots):
+        base.simulator.source.advance(base.simulator.slot + slot)
+        true.append(base.channels)
+    channels = true[0].stack(true)
+    return Episode(seed, channels, base.min_rates, channels.fingerprints())
+
+
+def distinct_episodes(env: gym.Env, seeds: list[int], slots: int, notes: Notes) -> Iterator[Episode]:
+    """The seeds' episodes, without any that repeats a slot of an earlier one, which would narrow the intervals."""
+    stored = env.get_wrapper_attr("simulator").source.num_episodes
+    if len(seeds) > stored:
+        notes.warn(f"the trace has only {stored} episodes, so each is played once, not {len(seeds)}")
+    seen, skipped = set[int](), 0
+    for seed in itertools.islice(seeds, int(min(stored, len(seeds)))):
+        episode = _look_ahead(env, seed, slots)
+        prints = set(episode.fingerprints.tolist()) - {0}
+        if seen.isdisjoint(prints):
+            seen |= prints
+            yield episode
+        else:
+            skipped += 1
+    if skipped:
+        notes.warn(
+            f"{skipped} episode(s) share slots with another, and are left out so that no slot counts twice. A trace "
+            "without an episode axis ends in such an episode unless trace_episode_slots divides its length."
+        )

@@ -1,0 +1,204 @@
+"""One policy in the user's env, behind the wrappers that it was trained with and past those that are not for it."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from baselines.scoring import provenance
+from baselines.scoring.named_policies import check_policy, solver_policy
+from baselines.scoring.notes import Notes
+from baselines.solving.policy import PLAYED_WITH
+from baselines.wrappers.inspection import library_name, replaced, wrappers_of
+from baselines.wrappers.layers import ACTION, COMPACT_NAMES, OBSERVATION, Layer, align, carry, names
+
+INFO = ("downlink_rate", "uplink_rate", "weighted_sum_rate", "qos_met")
+
+
+class _NoAction:
+    """What a wrapper gets in place of an action that does not exist in its coordinates."""
+
+    def __init__(self, skipped: list[Layer]) -> None:
+        self._names = names(skipped)
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise ValueError(
+            f"it acts on the link directly, past {self._names}, and a wrapper outside that reads the action: "
+            f"put that wrapper inside {self._names}, or let it read info instead"
+        )
+
+    __getattr__ = __array__ = __getitem__ = __iter__ = __len__ = __abs__ = __neg__ = __float__ = __pow__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __matmul__ = _refuse
+    __lt__ = __le__ = __gt__ = __ge__ = _refuse
+
+
+@contextlib.contextmanager
+def _tapped(env: Any, results: list[Any]) -> Iterator[None]:
+    """Keep what an env inside the stack returns. Wrappers may change the observation and the info in place."""
+    step, reset = env.step, env.reset
+
+    def kept(result: tuple[Any, ...]) -> Any:
+        results.append((np.array(result[0]), *result[1:-1], dict(result[-1])))
+        return result
+
+    with replaced(env, step=lambda action: kept(step(action)), reset=lambda **keywords: kept(reset(**keywords))):
+        yield
+
+
+@contextlib.contextmanager
+def frozen(env: gym.Env) -> Iterator[None]:
+    """Keep normalisers from learning. Rewards stay in their own units, as normalising them is no objective."""
+    with contextlib.ExitStack() as stack:
+        for wrapper in wrappers_of(env):
+            if library_name(wrapper) == "NormalizeReward":
+                stack.enter_context(replaced(wrapper, step=lambda action, inner=wrapper.env: inner.step(action)))
+            elif hasattr(wrapper, "update_running_mean"):
+                stack.enter_context(replaced(wrapper, _update_running_mean=False))
+        yield
+
+
+class Player:
+    """Plays episodes, and records each slot at the link and the reward outside all wrappers."""
+
+    def __init__(self, label: str, policy: Any, env: gym.Env, layers: list[Layer], notes: Notes) -> None:
+        self.label, self.policy, self._env, self._notes = label, policy, env, notes
+        self._base: Any = env.unwrapped
+        self.simulator = env.get_wrapper_attr("simulator")
+        self.carried: list[Layer] = []  # the policy's own, which the env lacks
+        self._skipped: list[Layer] = []  # the env's, which are not for this policy
+        self._shared: list[tuple[Layer, Layer]] = []
+        if isinstance(policy, str) or (isinstance(policy, tuple) and len(policy) == 2):
+            self._set_up_baseline(*((policy, {}) if isinstance(policy, str) else policy), layers=layers)
+        elif hasattr(policy, "predict") or callable(policy):
+            self._set_up_own(layers)
+        else:
+            raise ValueError(
+                f"policy {label!r} is a {type(policy).__name__}, expected an SB3 model, a function or a solver's name"
+            )
+
+    def _set_up_baseline(self, name: str, options: dict[str, Any], *, layers: list[Layer]) -> None:
+        """A baseline reads the link's own observation. Its action passes every wrapper that can take it."""
+        config, source = self.simulator.config, self.simulator.channel_source
+        if name in PLAYED_WITH and config.protocol != PLAYED_WITH[name]:
+            check_policy(name, config, options)
+            self.simulator = self.simulator.sibling(protocol=PLAYED_WITH[name])
+        self.policy = solver_policy(name, self.simulator.config, channel_source=source, **options)
+        blind = [layer for layer in layers if layer.changes == OBSERVATION]
+        actions = [layer for layer in layers if layer.changes == ACTION]
+        own_space = [layer.recodes or layer.wrapper.action_space != layer.wrapper.env.action_space for layer in actions]
+        first = own_space.index(True) if any(own_space) else len(actions)
+        self._skipped = blind + [layer for layer in actions[first:] if layer.certain]
+        if passed := names([layer for layer in actions[:first] if layer.certain]):
+            self._notes.add(f"The named baselines' actions pass through {passed}.")
+        if unmet := names([layer for layer in self._skipped if layer.certain and not layer.recodes]):
+            self._notes.warn(
+                f"The named baselines read the link's own observation and set the surface directly, so they do not "
+                f"meet {unmet}. To put one behind that, pass a function that calls baselines.solver_policy's."
+            )
+
+    def _set_up_own(self, layers: list[Layer]) -> None:
+        policy, label = self.policy, self.label
+        own = provenance.expected_layers(label, policy, self._env, layers)
+        if own is None:
+            for layer in layers:
+                if getattr(getattr(layer.wrapper, "obs_rms", None), "count", 1) < 1:
+                    self._notes.warn(
+                        f"{layer.name} has no statistics, and scoring gathers none: give it the training's."
+                    )
+        else:
+            self._shared, missing, extra = align(own, layers)
+            self.carried = [layer for layer in missing if layer.rule]
+            self._skipped = [layer for layer in extra if layer.recodes and layer.name not in COMPACT_NAMES.values()]
+            lacking = [layer for layer in missing if layer.certain and not layer.rule]
+            outside = [
+                given
+                for _, given in self._shared
+                for s in self._skipped
+                if s.changes == given.changes and layers.index(given) > layers.index(s)
+            ]
+            if lacking or outside:
+                raise ValueError(
+                    f"policy {label!r} was trained behind {names(own)}, and the env has "
+                    f"{names(layers) or 'none of it'}: score it on an env (--env) that is wrapped like its training "
+                    f"env. {provenance.AS_IT_IS}"
+                )
+            if unknown := names([layer for layer in missing if not layer.certain]):
+                self._notes.warn(
+                    f"Policy {label!r} was trained behind {unknown}, which is taken to change only rewards."
+                )
+        if changed := provenance.other_settings(policy, self.simulator.config):
+            self._notes.warn(f"policy {label!r} was made for another env, with {', '.join(changed)}")
+
+    def begin(self) -> Callable[[np.ndarray], Any]:
+        """The policy as a function, for one episode."""
+        policy = self.policy
+        if hasattr(policy, "reset"):
+            policy.reset()
+        if not hasattr(policy, "predict"):
+            return policy
+        state, starts = None, True
+        shape = getattr(getattr(provenance.network_of(policy), "observation_space", None), "shape", None)
+
+        def act(observation: np.ndarray) -> Any:
+            nonlocal state, starts
+            if starts and shape and (given := np.shape(observation)[-len(shape) :]) != shape:
+                raise ValueError(
+                    f"it takes observations of shape {shape}, and the env's have {given}: score it with the env id "
+                    "(--env), settings and wrappers that it was made for"
+                )
+            action, state = policy.predict(
+                observation, state=state, episode_start=np.array([starts]), deterministic=True
+            )
+            starts = False
+            return action
+
+        return carry(self.carried, act)
+
+    @contextlib.contextmanager
+    def _rewired(self, at_link: list[Any], seen: list[Any], chosen: list[Any]) -> Iterator[None]:
+        """Record at the link, tap the observation under skipped layers, and slip the action in under them."""
+        with contextlib.ExitStack() as stack:
+            if self.simulator is not self._base.simulator:
+                space = self.simulator.actions.space()
+                stack.enter_context(replaced(self._base, simulator=self.simulator, action_space=space))
+            stack.enter_context(_tapped(self._base, at_link))
+            for own, given in self._shared:
+                if own.is_affine and own != given:
+                    stack.enter_context(replaced(given.wrapper, **{own.changes: own.function()}))
+            blind = [layer.wrapper for layer in self._skipped if layer.changes == OBSERVATION]
+            passed = [layer.wrapper for layer in self._skipped if layer.changes == ACTION]
+            for wrapper in passed:
+                step = (lambda _, env=wrapper.env: env.step(chosen[-1])) if wrapper is passed[0] else None
+                stack.enter_context(replaced(wrapper, step=step or (lambda action, env=wrapper.env: env.step(action))))
+            stack.enter_context(_tapped(blind[0].env if blind else self._env, seen))
+            yield
+
+    def play(self, seed: int, slots: int) -> dict[str, Any]:
+        """Each slot's info, the mean reward inside and outside the wrappers, and the mean time to decide."""
+        at_link: list[Any] = []
+        seen: list[Any] = []
+        chosen: list[Any] = []
+        passed = [layer for layer in self._skipped if layer.changes == ACTION]
+        total, elapsed, done = 0.0, [], False
+        with self._rewired(at_link, seen, chosen):
+            observation = self._env.reset(seed=seed)[0]
+            del at_link[: -1 - self._base.simulator.slot]
+            first, act = self._base.channels, self.begin()
+            while len(at_link) <= slots and not done:
+                if any(layer.changes == OBSERVATION for layer in self._skipped):
+                    observation = seen[-1][0]
+                try:
+                    started = time.perf_counter()
+                    chosen[:] = [act(observation)]
+                    elapsed.append(time.perf_counter() - started)
+                    observation, reward, *ends, _ = self._env.step(_NoAction(passed) if passed else chosen[0])
+                except ValueError as error:
+                    raise ValueError(f"policy {self.label!r}: {error}") from error
+                total, done, seen[:-1] = total + float(reward), any(ends), []
+        steps = at_link[1 : slots + 1]
+        played = {key: np.array([step[-1][key] for step in steps], float) for key in INFO}
+        rewards = {"reward": total / len(steps), "link_reward": sum(step[1] for step in steps) / len(steps)}
+        return played | rewards | {"decision_s": float(np.mean(elapsed)), "first": first}

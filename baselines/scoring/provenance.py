@@ -1,0 +1,109 @@
+"""What a policy was made for: the wrappers that it expects, its settings, and the slots that it was fitted to."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from baselines.wrappers.inspection import attribute_of, layers_of
+from baselines.wrappers.layers import OBSERVATION, Layer
+from starris_env.link.settings import LinkSettings
+from starris_env.scenarios import make_config
+from starris_env.simulation.observation import CONFIG_ATTRIBUTE, FADING_BOUND, OPEN_BOUND
+from starris_env.simulation.own_channels import stored_fingerprints
+
+_WHICH_CHANNELS = ("trace", "trace_split", "trace_episode_slots")
+AS_IT_IS = "To score it on this env as it is, pass model.policy"
+
+
+def network_of(policy: Any) -> Any:
+    """The SB3 policy inside a model or an agent; anything else as it is."""
+    return getattr(policy, "policy", policy)
+
+
+def _training_env(policy: Any) -> Any:
+    return policy.get_env() if hasattr(policy, "get_env") else None
+
+
+def _labels(policy: Any) -> dict[str, Any] | None:
+    """The settings that an SB3 policy reads the link with, or else was made on."""
+    network = network_of(policy)
+    if isinstance(getattr(network, "config", None), LinkSettings):
+        return network.config.to_dict()
+    config = attribute_of(_training_env(policy), "config")
+    if isinstance(config, LinkSettings):
+        return config.to_dict()
+    return getattr(getattr(network, "observation_space", None), CONFIG_ATTRIBUTE, None)
+
+
+def other_settings(policy: Any, config: LinkSettings) -> list[str]:
+    """The policy's settings that are not the env's."""
+    own, given = _labels(policy), config.to_dict()
+    own = {} if own is None else make_config(own).to_dict()
+    return [f"{k}={v!r}" for k, v in own.items() if k not in _WHICH_CHANNELS and v != given.get(k, v)]
+
+
+def fitted_slots(policy: Any) -> np.ndarray | None:
+    """The fingerprints of a trace's slots that the policy was fitted to, as far as it can tell."""
+    if hasattr(policy, "fitted_slots"):
+        return policy.fitted_slots
+    if _training_env(policy) is not None:
+        return attribute_of(policy.get_env(), "trace_fingerprints")
+    labels = _labels(policy) if hasattr(policy, "predict") else None
+    return None if labels is None else stored_fingerprints(make_config(labels))
+
+
+def lost_its_statistics(model: Any) -> bool:
+    """Whether an SB3 model was trained behind `VecNormalize`, and has been loaded without it.
+
+    SB3 then keeps the last observation both raw and as the model saw it. An off-policy model always keeps two, so
+    there the one that it saw must also look normalised.
+    """
+    raw, seen = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
+    if not isinstance(raw, np.ndarray) or model.get_vec_normalize_env() is not None:
+        return False
+    if not hasattr(model, "replay_buffer"):
+        return True
+    if seen is None or model.get_env() is not None or not model.observation_space.is_bounded():
+        return False
+    if not hasattr(model.observation_space, CONFIG_ATTRIBUTE):  # four of the compact statistics lie from 0 to about 1
+        return bool(seen.shape[-1] == 9 and raw[..., :4].min() >= 0 and abs(seen[..., :4] - 0.75).max() > 0.75)
+    return bool(max(1.5 * np.mean(raw**2), 0.7) < np.mean(seen**2) < 1.4)
+
+
+def _is_plain(space: Any) -> bool:
+    """Whether a space has the bounds of a full env's own observation."""
+    return any(space == gym.spaces.Box(-bound, bound, space.shape) for bound in (FADING_BOUND, OPEN_BOUND))
+
+
+def expected_layers(label: str, policy: Any, env: gym.Env, given: list[Layer]) -> list[Layer] | None:
+    """The layers that the policy was trained behind; `None` if it is to play the env as it is."""
+    if lost_its_statistics(policy) and not any(layer.changes == OBSERVATION and not layer.recodes for layer in given):
+        raise ValueError(
+            f"policy {label!r} was trained behind VecNormalize, and has no statistics: load it with "
+            f"env=VecNormalize.load(FILE, vec_env), or pass --vecnormalize FILE. {AS_IT_IS}"
+        )
+    if getattr(policy, "expected_layers", None) is not None:
+        return policy.expected_layers
+    network = network_of(policy)
+    if attribute_of(_training_env(policy), "config") is not None:
+        return layers_of(policy.get_env())
+    # Of workers that have ended, and of statistics given beside a zip, only SB3's own wrappers can be seen.
+    outer = _training_env(policy) or getattr(policy, "_vec_normalize_env", None)
+    if outer is not None and (seen := [layer for layer in layers_of(outer) if layer.name.startswith("Vec")]):
+        return given + seen
+    if not isinstance(getattr(network, "observation_space", None), gym.Space):
+        return None
+    base = env.unwrapped
+    own = network.observation_space, getattr(network, "action_space", env.action_space)
+    if own == (env.observation_space, env.action_space) or own[0].shape != env.observation_space.shape:
+        return None
+    if _is_plain(own[0]) and own[1] == base.action_space:
+        return []
+    part = 0 if own[0] != env.observation_space and not _is_plain(own[0]) else 1
+    if part and own[1] == env.action_space:
+        return None
+    raise ValueError(
+        f"policy {label!r} was made for the {('observation', 'action')[part]} space {own[part]}, and the env's is "
+        f"{(env.observation_space, env.action_space)[part]}: score it with the settings and wrappers of its training"
+    )
