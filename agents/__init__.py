@@ -1,9 +1,11 @@
 """Stable-Baselines3 policies for the STAR-RIS link, their training and storage, and the shipped agents."""
 
 from agents.networks.policies import ElementwisePolicy, ElementwiseSACPolicy, ElementwiseTD3Policy
-from agents.storage.saving import Agent, load, save
+from agents.storage.agent import Agent
+from agents.storage.saving import load, save
 from agents.storage.shipped import pretrained
 from agents.training.loop import train
+from agents.training.moving import move
 from starris_env.core.moved_modules import keep_importable
 
 __all__ = [
@@ -12,6 +14,7 @@ __all__ = [
     "ElementwiseSACPolicy",
     "ElementwiseTD3Policy",
     "load",
+    "move",
     "pretrained",
     "save",
     "train",

@@ -1,11 +1,12 @@
 """The element-wise network as policy classes for SB3's PPO, SAC and TD3.
 
-All three take `policy_kwargs` `width` and `trims` (see `ElementNet`), and read the link's config from the observation
-space, or from the keyword `config` (a dict of `Config` fields). Observations must reach them unscaled.
+All three take `policy_kwargs` `width` and `trims` (see `ElementNet`), and read the link with the settings of their
+model's env. The keyword `config` (a dict of settings) fixes those instead.
 """
 
 import math
-from typing import Any
+import warnings
+from typing import Any, cast
 
 import torch
 from gymnasium import spaces
@@ -18,27 +19,59 @@ from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 from torch.distributions import Bernoulli, Normal
 
+from agents.networks import following
 from agents.networks.element_net import SUMMARY_SIZE, ElementNet, Proposal
 from agents.networks.twin import LinkTwin
-from starris_env import Config
 from starris_env.core import checks
+from starris_env.scenarios import make_config
 from starris_env.simulation.observation import CONFIG_ATTRIBUTE, ObservationLayout
 
 _RADIUS = 0.7  # of the mean action, which leaves room for noise inside [-1, 1]; the env rescales each element
+_FOR_OTHER_NETWORKS = {"net_arch", "activation_fn", "features_extractor_class"}
 
 
 class _Elementwise:
     """The settings that the three policy classes share."""
 
     def _configure(self, space: spaces.Space, config: dict[str, Any] | None, width: int, trims: int) -> None:
+        self._pinned, self._env_id, self.followed = config is not None, 0, None
+        model = following.calling_model(("_setup_model",), 5)[0]
         config = getattr(space, CONFIG_ATTRIBUTE, None) if config is None else config
-        if config is None or space.shape != (ObservationLayout(Config(**config)).size,):
+        if config is None and (found := following.env_config(model)):
+            config = found.to_dict()
+        if config is None or space.shape != (ObservationLayout(make_config(config)).size,):
             raise ValueError(
-                f"{type(self).__name__} needs the unchanged observation of a full starris env, and got one of shape "
-                f"{space.shape}: remove observation wrappers, or use 'MlpPolicy' (as on StarRIS-FD-Compact-v0)"
+                f"{type(self).__name__} needs one unstacked observation of a full starris env, and got one of shape "
+                f"{space.shape}: remove wrappers that reshape it, or use 'MlpPolicy' (as on StarRIS-FD-Compact-v0)"
             )
-        self.config = Config(**config)
+        self.config: Any = make_config(config)
         self.shape = {"width": checks.whole(1, 1024)("width", width), "trims": checks.whole(0, 64)("trims", trims)}
+        for name in getattr(model, "policy_kwargs", {}).keys() & _FOR_OTHER_NETWORKS:
+            warnings.warn(
+                f"{type(self).__name__} has no use for {name}: its size is set by width and trims", stacklevel=2
+            )
+
+    def rebind(self, config: Any) -> None:
+        """Read observations as those of a link with these settings."""
+        self.config, me = config, cast(Any, self)
+        for module in [module for module in me.modules() if hasattr(module, "twin")]:
+            module.twin = type(module.twin)(config).to(me.device)
+
+    def set_training_mode(self, mode: bool) -> None:
+        """SB3 calls this before each rollout and each prediction, which is when a new env can be noticed."""
+        model, method = following.calling_model(("collect_rollouts", "predict"), 2)
+        is_own = model is not None and model.policy is self and not self._pinned
+        if is_own and (method != "predict" or id(model.env) != self._env_id):
+            self._env_id = id(model.env)
+            following.follow(self, model)
+        super().set_training_mode(mode)  # type: ignore[misc]
+
+    def load_state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        """`load(env=...)` ends here."""
+        model = following.calling_model(("set_parameters",), 1)[0]
+        if model is not None and not self._pinned:
+            following.follow(self, model)
+        return super().load_state_dict(*args, **kwargs)  # type: ignore[misc]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         inherited = super()._get_constructor_parameters()  # type: ignore[misc]

@@ -1,33 +1,24 @@
 """What an agent is and was trained on, and whether that fits a given env."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import gymnasium as gym
-from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
 from agents.networks.catalogue import ALGORITHMS, POLICIES
+from agents.networks.following import adapted
+from baselines.wrappers.inspection import attribute_of, layers_of
+from baselines.wrappers.layers import Layer, names
 from starris_env.core import checks
-from starris_env.envs.registration import COMPACT_ID, DEFAULT_ID, IDS
+from starris_env.envs.registration import COMPACT_ID, IDS, plain_id
 from starris_env.link.settings import MAX_ELEMENTS, LinkSettings
-from starris_env.scenarios import make_config
+from starris_env.scenarios import make_config, scenario_name
+from starris_env.simulation.observation import ObservationLayout
 
 _ACTIVATIONS = {layer.__name__: layer for layer in (nn.Tanh, nn.ReLU, nn.ELU, nn.GELU, nn.LeakyReLU, nn.SiLU)}
 _STORED_KWARGS = ("net_arch", "activation_fn", "log_std_init", "n_critics", "ortho_init", "width", "trims")
-# These choose the element-wise network's inputs without changing the spaces, so the network keeps its own.
-_STRUCTURAL = ("csi_delay", "csi_nmse_db", "phase_bits", "coupled_phases", "lossy_amplitude")
-
-
-def _attribute(env: Any, name: str) -> Any:
-    """The outermost attribute of this name in an env or in the first of a batch, or `None`."""
-    try:
-        if isinstance(env, gym.Env):
-            return env.get_wrapper_attr(name)
-        batch = env if isinstance(env, VecEnv) else env.unwrapped
-        return batch.get_attr(name)[0] if hasattr(batch, "get_attr") else getattr(batch, name)
-    except AttributeError:
-        return None
 
 
 class Target(NamedTuple):
@@ -37,17 +28,18 @@ class Target(NamedTuple):
     config: Any
     observation_space: gym.Space
     action_space: gym.Space
+    layers: list[Layer]
 
     @classmethod
     def of(cls, env: Any) -> "Target":
         """From an id, an env, a Gymnasium vector env or an SB3 `VecEnv`."""
         env = gym.make(env) if isinstance(env, str) else env
-        config = _attribute(env, "config")
+        config = attribute_of(env, "config")
         if not isinstance(config, LinkSettings):
             raise ValueError(f"env is {env}, expected a starris env")
         observations = getattr(env, "single_observation_space", env.observation_space)
-        env_id = COMPACT_ID if _attribute(env, "observation_kind") == "compact" else DEFAULT_ID
-        return cls(env_id, config, observations, getattr(env, "single_action_space", env.action_space))
+        env_id = COMPACT_ID if attribute_of(env, "observation_kind") == "compact" else plain_id(config)
+        return cls(env_id, config, observations, getattr(env, "single_action_space", env.action_space), layers_of(env))
 
 
 def plain_policy_kwargs(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
@@ -101,27 +93,38 @@ class Blueprint:
             sizes and list(sizes),
         )
 
+    @property
+    def network_kwargs(self) -> dict[str, Any]:
+        """Those of `policy_kwargs` that shape the network, whatever the algorithm."""
+        return {name: value for name, value in self.policy_kwargs.items() if name not in ("log_std_init", "n_critics")}
+
     def kwargs_for(self, target: Target) -> dict[str, Any]:
         """The policy class's keywords on this env."""
         kwargs = dict(self.policy_kwargs)
         if "activation_fn" in kwargs:
             kwargs["activation_fn"] = _ACTIVATIONS[kwargs["activation_fn"]]
         if self.policy == "elementwise":
-            kwargs["config"] = target.config.to_dict() | {name: getattr(self.config, name) for name in _STRUCTURAL}
+            kwargs["config"] = adapted(self.config, target.config).to_dict()
         return kwargs
 
     def obstacle(self, target: Target, sizes: tuple[int, int]) -> str | None:
         """Why the agent, whose observation and action had these sizes, cannot act in the env; `None` if it can."""
         own, other = self.config, target.config
+        if scenario_name(own) != scenario_name(other):
+            return (
+                f"it was trained on the {scenario_name(own)} scenario, and the env has the {scenario_name(other)} one"
+            )
         if (self.env == COMPACT_ID) != (target.env_id == COMPACT_ID):
             return f"it was trained on {self.env}, whose observation and action are of another kind"
-        for name in ("protocol", "csi_history"):
-            if getattr(own, name) != getattr(other, name):
+        for name in ("protocol", "csi_history", "joint"):
+            if getattr(own, name, None) != getattr(other, name, None):
                 return f"it was trained with {name}={getattr(own, name)!r}, and the env has {getattr(other, name)!r}"
         if bool(own.reconfiguration_cost) != bool(other.reconfiguration_cost):
             return "only one of the two has a reconfiguration_cost, which adds the surface to the observation"
         shapes = target.observation_space.shape, target.action_space.shape
-        if self.policy == "mlp" and shapes != ((sizes[0],), (sizes[1],)):
+        if self.policy == "elementwise" and shapes[0] != (ObservationLayout(other).size,):
+            return f"it takes the link's own observation, which {names(target.layers)} reshapes"
+        if self.policy == "mlp" and tuple(math.prod(shape or ()) for shape in shapes) != sizes:
             return (
                 f"its observation and action have sizes {sizes} (num_elements={own.num_elements}), "
                 f"and the env's have shapes {shapes}"
@@ -132,16 +135,17 @@ class Blueprint:
         """Each setting of `config` that lies outside the training, with a sentence on it."""
         trained, asked = self.config.to_dict(), config.to_dict()
         found = {}
-        spans = {
-            "num_elements": (self.elements_range, (config.num_elements,)),
-            "snr_db": (self.config.snr_range_db, config.snr_range_db or (config.snr_db,)),
-        }
+        spans: dict[str, Any] = {"num_elements": (self.elements_range, (config.num_elements,))}
+        if "snr_db" in asked:
+            spans["snr_db"] = self.config.snr_range_db, config.snr_range_db or (config.snr_db,)
+        # The element-wise network undoes the observation's scale.
+        ignored = (*spans, "snr_range_db", "trace_split", *["channel_rms"] * (self.policy == "elementwise"))
         for name, (span, values) in spans.items():
             low, high = span or (trained[name], trained[name])
             if not low <= min(values) <= max(values) <= high:
                 known = f"{low:g}" if low == high else f"{low:g} to {high:g}"
                 found[name] = f"{name} is {' to '.join(f'{v:g}' for v in values)}, trained on {known}"
         for name, value in asked.items():
-            if name not in (*spans, "snr_range_db") and value != trained[name]:
+            if name not in ignored and value != trained[name]:
                 found[name] = f"{name} is {value!r}, trained on {trained[name]!r}"
         return found

@@ -1,8 +1,8 @@
 """Agents on disk: a versioned JSON config beside plain tensors. Nothing is pickled, and no import path is stored."""
 
-import dataclasses
 import hashlib
 import json
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,37 +11,25 @@ import gymnasium as gym
 import numpy as np
 import safetensors.torch
 import torch
-from safetensors import SafetensorError, safe_open
+from safetensors import SafetensorError
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import ConstantSchedule, get_device
 from torch import Tensor
 
 from agents.networks.catalogue import POLICIES, SB3_ALGORITHMS, policy_class
+from agents.storage.agent import Agent, fitted_record, trained_layers
 from agents.storage.blueprint import Blueprint, Target, plain_policy_kwargs
-from starris_env.core.checks import finite_array
+from baselines.scoring.provenance import lost_its_statistics
+from baselines.wrappers.inspection import attribute_of, layers_of
+from baselines.wrappers.layers import ACTION, COMPACT_NAMES, Layer, align, names
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
 
 CONFIG_FILE = "agent.json"
 WEIGHTS_FILE = "weights.safetensors"
 RUN_FILE = "run.json"
-FORMAT_VERSION = 1
-
-
-@dataclasses.dataclass(frozen=True)
-class Agent:
-    """A trained SB3 `policy`, with the contents of its `agent.json` as `info`."""
-
-    policy: BasePolicy
-    info: dict[str, Any] = dataclasses.field(repr=False)
-
-    def predict(
-        self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[np.ndarray, Any]:
-        """SB3's `predict`, for one observation or a batch; unlike SB3's, deterministic unless told."""
-        finite_array("observation", observation, float)
-        return self.policy.predict(observation, state, episode_start, deterministic)
+FORMAT_VERSION = 2  # 1 has no "wrappers"
 
 
 def check_device(device: str) -> None:
@@ -51,61 +39,76 @@ def check_device(device: str) -> None:
         raise ValueError(f"device {device!r} is not usable: {str(error).splitlines()[0]}") from None
 
 
-def _plain(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+def plain_tensors(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
     return {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
 
 
-def write_checkpoint(path: Path, version: int, tensors: dict[str, Tensor], document: dict[str, Any]) -> None:
-    """One file, so that one rename replaces the whole checkpoint."""
-    text = json.dumps(storage.header("checkpoint", version) | document)
-    with storage.atomic_path(path) as scratch:
-        scratch.write_bytes(safetensors.torch.save(_plain(tensors), {"starris": text}))
-
-
-def read_checkpoint(path: Path, version: int) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    try:
-        with safe_open(path, "pt") as file:
-            document = storage.parse_document((file.metadata() or {}).get("starris", ""), path, "checkpoint", version)
-        return safetensors.torch.load(path.read_bytes()), document
-    except SafetensorError as error:
-        raise ValueError(f"{path} is damaged ({error}): delete it to start the run again") from None
-
-
-def write_agent(folder: Path, policy: BasePolicy, blueprint: Blueprint, training: dict[str, Any]) -> None:
+def write_agent(
+    folder: Path, policy: BasePolicy, blueprint: Blueprint, training: dict[str, Any], layers: list[Layer] | None
+) -> None:
     """The config goes last: a folder that has one is complete."""
-    weights = safetensors.torch.save(_plain(policy.state_dict()))
+    weights = safetensors.torch.save(plain_tensors(policy.state_dict()))
     document = storage.header("agent", FORMAT_VERSION) | blueprint.to_dict()
     document |= {
-        "observation_size": policy.observation_space.shape[0],  # type: ignore[index]
-        "action_size": policy.action_space.shape[0],  # type: ignore[index]
+        "observation_size": math.prod(policy.observation_space.shape or ()),
+        "action_size": math.prod(policy.action_space.shape or ()),
         "weights_sha256": hashlib.sha256(weights).hexdigest(),
         "versions": storage.library_versions(),
+        "wrappers": None if layers is None else [layer.to_dict() for layer in layers],
         "training": training,
     }
     with storage.atomic_path(folder / CONFIG_FILE) as config, storage.atomic_path(folder / WEIGHTS_FILE) as tensors:
         tensors.write_bytes(weights)
-        config.write_text(json.dumps(document, indent=1) + "\n")
+        config.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
 
 
 def save(model: BaseAlgorithm | Agent, folder: StrPath, env: Any = None, *, overwrite: bool = False) -> None:
     """Save an `Agent`, or an SB3 PPO, SAC or TD3 model that has `MlpPolicy` or an element-wise policy.
 
-    `env` is what a model was trained on; by default the model's own.
+    `env` is what a model was trained on; by default the model's own. Its normalising and rescaling wrappers are saved
+    with their statistics, and become part of the agent.
     """
     if not overwrite and any((Path(folder) / name).exists() for name in (CONFIG_FILE, WEIGHTS_FILE)):
         raise ValueError(f"{folder} already holds an agent: pass overwrite=True to replace it")
     if isinstance(model, Agent):
-        return write_agent(Path(folder), model.policy, Blueprint.from_dict(model.info), model.info["training"])
+        return write_agent(
+            Path(folder),
+            model.policy,
+            Blueprint.from_dict(model.info),
+            model.info["training"],
+            trained_layers(model.info),
+        )
     kinds = [
         (a, p) for a in SB3_ALGORITHMS for p in POLICIES if type(getattr(model, "policy", None)) is policy_class(a, p)
     ]
     if not kinds:
         raise ValueError(f"cannot save this {type(model).__name__}: expected MlpPolicy or an element-wise policy")
-    if model.get_vec_normalize_env() is not None:
-        raise ValueError("the model trains behind VecNormalize, whose statistics are not saved: use SB3's own save")
-    target = Target.of(model.get_env() if env is None else env)
-    blueprint = Blueprint(*kinds[0], plain_policy_kwargs(model.policy_kwargs), target.env_id, target.config, None)
-    return write_agent(Path(folder), model.policy, blueprint, {"seed": model.seed, "steps": model.num_timesteps})
+    if lost_its_statistics(model) and attribute_of(env, "config") is None:
+        raise ValueError("the model was trained behind VecNormalize: load it with env=VecNormalize.load(FILE, vec_env)")
+    trained_on = model.get_env()
+    target = Target.of(trained_on if env is None else env)
+    # An id or a bare env does not tell what stood around it.
+    layers = target.layers if attribute_of(trained_on, "config") is None else layers_of(trained_on)
+    if trained_on is None and (model.observation_space.shape, model.action_space) != (
+        target.observation_space.shape,
+        target.action_space,
+    ):
+        raise ValueError("the model's spaces are not the env's: pass the env with the wrappers of its training")
+    if trained_on is None and model.observation_space.is_bounded() != target.observation_space.is_bounded():  # type: ignore[attr-defined]
+        raise ValueError("the model was trained on rescaled observations: pass the env with that wrapper")
+    if needed := names(
+        [
+            layer
+            for layer in layers
+            if not layer.is_affine and layer.name not in COMPACT_NAMES.values() and layer.certain
+        ]
+    ):
+        warnings.warn(f"{needed} cannot be saved, so the agent loads only for an env that has it", stacklevel=2)
+    config = getattr(model.policy, "config", target.config)  # what the network reads the link with
+    blueprint = Blueprint(*kinds[0], plain_policy_kwargs(model.policy_kwargs), target.env_id, config, None)
+    training = {"seed": model.seed, "steps": model.num_timesteps}
+    fitted = attribute_of(env if trained_on is None else trained_on, "trace_fingerprints")
+    return write_agent(Path(folder), model.policy, blueprint, training | fitted_record(fitted), layers)
 
 
 def read_info(folder: StrPath) -> tuple[dict[str, Any], Blueprint]:
@@ -121,6 +124,7 @@ def read_info(folder: StrPath) -> tuple[dict[str, Any], Blueprint]:
     keys = ("observation_size", "action_size", "weights_sha256", "training")
     info = storage.read_document(path, "agent", FORMAT_VERSION, keys)
     try:
+        trained_layers(info)
         return info, Blueprint.from_dict(info)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: {error} is missing") from None
@@ -128,10 +132,35 @@ def read_info(folder: StrPath) -> tuple[dict[str, Any], Blueprint]:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
+def _layers_to_build_in(folder: StrPath, info: dict[str, Any], target: Target) -> list[Layer]:
+    """The normalising and rescaling of the agent's training that the env does not do for it."""
+    own = trained_layers(info)
+    if own is None:
+        return []
+    shared, missing, extra = align(own, target.layers)
+    if any(layer.certain and not layer.is_affine for layer in missing):
+        raise ValueError(
+            f"the agent in {folder} was trained behind {names(own)}, and this env has "
+            f"{names(target.layers) or 'none of it'}: pass an env that is wrapped like its training env"
+        )
+    unlike = [given for mine, given in shared if mine.is_affine and mine != given] + [e for e in extra if e.recodes]
+    if unlike:
+        warnings.warn(
+            f"the env's {names(unlike)} is not as in the agent's training. evaluate allows for that, but predict needs "
+            "the env without it: the agent holds its own statistics",
+            stacklevel=4,
+        )
+    return [layer for layer in missing if layer.is_affine]
+
+
 def build(folder: StrPath, target: Target, device: str) -> Agent:
     """Rebuild the policy for an env that it is known to fit, and load its weights."""
     info, blueprint = read_info(folder)
     check_device(device)
+    built_in, action_space = _layers_to_build_in(folder, info, target), target.action_space
+    for layer in [layer for layer in built_in if layer.changes == ACTION and layer.rule]:
+        low, high = (np.array((layer.rule or {})[end], np.float32) for end in ("low", "high"))
+        action_space = gym.spaces.Box(low, high)
     path = Path(folder) / WEIGHTS_FILE
     if not path.is_file():
         raise ValueError(f"{folder} is damaged: {WEIGHTS_FILE} is missing")
@@ -141,13 +170,13 @@ def build(folder: StrPath, target: Target, device: str) -> Agent:
     try:
         with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's seeded run
             policy = policy_class(blueprint.algo, blueprint.policy)(
-                target.observation_space, target.action_space, ConstantSchedule(0.0), **blueprint.kwargs_for(target)
+                target.observation_space, action_space, ConstantSchedule(0.0), **blueprint.kwargs_for(target)
             )
         policy.load_state_dict(safetensors.torch.load(weights))
     except (SafetensorError, RuntimeError, TypeError) as error:
         reason = " ".join(str(error).split())[:200]
         raise ValueError(f"{folder} is damaged: its weights do not fit its {CONFIG_FILE} ({reason})") from None
-    return Agent(policy.to(get_device(device)), info)
+    return Agent(policy.to(get_device(device)), info, tuple(built_in))
 
 
 def load(folder: StrPath, env: Any = None, *, device: str = "cpu", transfer: bool = False) -> Agent:
@@ -158,8 +187,11 @@ def load(folder: StrPath, env: Any = None, *, device: str = "cpu", transfer: boo
     """
     info, blueprint = read_info(folder)
     if env is None:  # only its spaces are needed, so a trace file may be gone
-        env, transfer = gym.make(blueprint.env, **blueprint.config.to_dict() | {"trace": None}), True
+        with warnings.catch_warnings(action="ignore"):
+            env, transfer = gym.make(blueprint.env, **blueprint.config.to_dict() | {"trace": None}), True
     target = Target.of(env)
+    with warnings.catch_warnings(action="ignore"):
+        _layers_to_build_in(folder, info, target)  # a missing wrapper is the likelier cause of other sizes
     obstacle = blueprint.obstacle(target, (info["observation_size"], info["action_size"]))
     if obstacle:
         raise ValueError(f"the agent in {folder} does not fit this env: {obstacle}")

@@ -1,16 +1,31 @@
 """The one door to SB3's own `.zip` files, which hold pickles."""
 
 import json
+import pickle
 import zipfile
+from typing import Any
 
 from stable_baselines3 import A2C, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from starris_env.files.storage import StrPath
 
 
-def load_trusted_zip(path: StrPath, device: str = "cpu") -> BaseAlgorithm:
-    """Load a PPO, A2C, SAC, TD3 or DDPG file. This runs any code in it, so the user must have vouched for it."""
+def _normalised(path: StrPath, env: Any) -> VecNormalize:
+    try:
+        return VecNormalize.load(str(path), DummyVecEnv([lambda: env]))
+    except (pickle.UnpicklingError, EOFError, AttributeError, AssertionError) as error:
+        raise ValueError(f"{path} holds no VecNormalize statistics for this env ({error})") from None
+
+
+def load_trusted_zip(
+    path: StrPath, device: str = "cpu", statistics: StrPath | None = None, env: Any = None
+) -> BaseAlgorithm:
+    """Load a PPO, A2C, SAC, TD3 or DDPG file. This runs any code in it, so the user must have vouched for it.
+
+    `statistics` is the file that its `VecNormalize` saved, also a pickle, and `env` the env that it is for.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             keys = json.loads(archive.read("data"))
@@ -18,5 +33,8 @@ def load_trusted_zip(path: StrPath, device: str = "cpu") -> BaseAlgorithm:
         raise ValueError(f"{path} is not a model that SB3 saved") from None
     for key, algorithm in (("clip_range", PPO), ("target_entropy", SAC), ("policy_delay", TD3), ("gae_lambda", A2C)):
         if key in keys:
-            return algorithm.load(str(path), device=device)
+            model = algorithm.load(str(path), device=device)
+            if statistics is not None:  # not by set_env, as the model is to act as it was trained
+                model._vec_normalize_env = _normalised(statistics, env)
+            return model
     raise ValueError(f"{path} is from an algorithm other than PPO, A2C, SAC, TD3 or DDPG: use baselines.evaluate")

@@ -1,44 +1,73 @@
 """The agents whose weights come with the package."""
 
-import hashlib
 import warnings
 from pathlib import Path
 from typing import Any
 
 from agents.storage import saving
+from agents.storage.agent import Agent
 from agents.storage.blueprint import Target
-from agents.storage.saving import Agent
+from baselines.wrappers.layers import names
+from starris_env.core import checks
 
 FOLDER = Path(__file__).parent.parent / "weights"
 
 
-def weights_checksum() -> str:
-    """Changes whenever a shipped agent does."""
-    sums = [saving.read_info(folder)[0]["weights_sha256"] for folder in sorted(FOLDER.iterdir())]
-    return hashlib.sha256("".join(sums).encode()).hexdigest()
+def _folders() -> list[Path]:
+    """Whatever else a file manager leaves there is no agent."""
+    return sorted(path.parent for path in FOLDER.glob(f"[!.]*/{saving.CONFIG_FILE}"))
 
 
-def pretrained(env: Any, *, device: str = "cpu") -> Agent:
+def best_fit(target: Target, model_free: bool) -> tuple[Path, dict[str, str]]:
+    """The folder of the shipped agent that suits an env best, and the settings that lie outside its training."""
+    fitting = []
+    for folder in _folders():
+        info, blueprint = saving.read_info(folder)
+        is_model_free = blueprint.algo != "gradient"
+        sizes = info["observation_size"], info["action_size"]
+        if is_model_free >= model_free and not blueprint.obstacle(target, sizes):
+            differences = blueprint.differences(target.config)
+            # Size and SNR come last, as a network carries over to them far better than to other hardware or knowledge.
+            uplinks = {bool(getattr(each, "uplink_sides", True)) for each in (blueprint.config, target.config)}
+            distance = (
+                len(uplinks),
+                len(differences.keys() - {"num_elements", "snr_db"}),
+                is_model_free,
+                len(differences),
+            )
+            fitting.append((distance, folder, differences))
+    if not fitting:
+        config = target.config
+        shown = [
+            f"{n}={getattr(config, n)!r}"
+            for n in ("protocol", "csi_history", "reconfiguration_cost", "joint")
+            if hasattr(config, n)
+        ]
+        way_out = f"pass the env without {names(target.layers)}, or " * bool(target.layers)
+        raise ValueError(
+            f"no shipped {'model-free ' * model_free}agent fits an env with {', '.join(shown)}: "
+            f"{way_out}make one with starris train"
+        )
+    return min(fitting)[1:]
+
+
+def weights_checksum(env: Any, model_free: bool) -> str:
+    """Changes whenever the shipped agent for this env does."""
+    return saving.read_info(best_fit(Target.of(env), model_free)[0])[0]["weights_sha256"]
+
+
+def pretrained(env: Any, *, model_free: bool = False, device: str = "cpu") -> Agent:
     """The shipped agent that suits `env` (an env, a vector env or an id) best.
 
     It warns if the env has settings that the agent was not trained on. `agent.info["training"]["command"]` is the
     command that made it.
+
+    Args:
+        model_free: one that learned by RL, from observations and rewards alone. The default is model-based where
+            there is such an agent: it was trained through the gradient of the rate formula.
     """
-    target, fitting = Target.of(env), []
-    for folder in sorted(FOLDER.iterdir()):
-        info, blueprint = saving.read_info(folder)
-        if not blueprint.obstacle(target, (info["observation_size"], info["action_size"])):
-            differences = blueprint.differences(target.config)
-            # Size and SNR come last, as a network carries over to them far better than to other hardware or knowledge.
-            distance = len(differences.keys() - {"num_elements", "snr_db"}), len(differences)
-            fitting.append((distance, folder, differences))
-    if not fitting:
-        config = target.config
-        raise ValueError(
-            f"no shipped agent fits an env with protocol={config.protocol!r}, csi_history={config.csi_history} and "
-            f"reconfiguration_cost={config.reconfiguration_cost:g}: make one with starris train"
-        )
-    _, folder, differences = min(fitting)
+    target = Target.of(env)
+    folder, differences = best_fit(target, checks.switch("model_free", model_free))
     if differences:
         reasons = "; ".join(differences.values())
         warnings.warn(f"the shipped agent {folder.name!r} is outside its training: {reasons}", stacklevel=2)

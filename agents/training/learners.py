@@ -69,7 +69,7 @@ class SB3Learner(Learner):
 
     def __init__(self, run: Run, device: str, logger: Logger) -> None:
         self._run, recipe = run, run.recipe
-        self._env = make_sb3_vec_env(run.env, recipe["num_envs"], **run.settings)
+        self._env = make_sb3_vec_env(run.env, recipe["num_envs"], **run.training_settings())
         self.model = model = SB3_ALGORITHMS[run.algo](
             policy_class(run.algo, run.policy),
             self._env,
@@ -139,7 +139,8 @@ class GradientLearner(Learner):
     def __init__(self, run: Run, device: str, logger: Logger) -> None:
         self._run, self._logger, self._device = run, logger, get_device(device)
         set_random_seed(run.seed)
-        made = gym.make(run.env, **run.settings)
+        settings = run.training_settings()
+        made = gym.make(run.env, **settings)
         shape = run.recipe["policy_kwargs"]
         self.policy = ElementwisePolicy(made.observation_space, made.action_space, ConstantSchedule(0.0), **shape)
         self.policy.to(self._device)
@@ -149,7 +150,7 @@ class GradientLearner(Learner):
             sizes = np.geomspace(run.elements_range[0], run.elements_range[1], _SIZES_IN_A_RANGE).round().tolist()
         self._links: list[tuple[Any, LinkTwin]] = []
         for size in sizes:
-            env: Any = gym.make_vec(run.env, run.recipe["num_envs"], **run.settings | {"num_elements": int(size)})
+            env: Any = gym.make_vec(run.env, run.recipe["num_envs"], **settings | {"num_elements": int(size)})
             self._links.append((env, LinkTwin(env.config).to(self._device)))
 
     def _tensor(self, array: np.ndarray) -> Tensor:

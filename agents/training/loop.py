@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import shutil
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,19 +14,25 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from tqdm import tqdm
 
+from agents.networks.following import STRUCTURAL
 from agents.storage import saving
+from agents.storage.agent import Agent, fitted_record
 from agents.storage.blueprint import Blueprint
-from agents.storage.saving import RUN_FILE, Agent
+from agents.storage.saving import RUN_FILE
+from agents.training import checkpoints
 from agents.training.learners import make_learner, prefixed, section
-from agents.training.runs import Run
+from agents.training.runs import Run, init_folder
 from agents.training.validation import Validator
+from baselines.wrappers.inspection import layers_of
 from starris_env.envs.registration import DEFAULT_ID
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
 
 CHECKPOINT_FILE = "checkpoint.safetensors"
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".ipynb_checkpoints")  # of file managers and notebooks
 _LOGS = "tensorboard"
-_FORMAT_VERSION = 1  # of the run file and the checkpoint
+_RUN_VERSION = 2  # 1 has no "init"
+_CHECKPOINT_VERSION = 1
 
 
 def read_run(folder: StrPath) -> Run:
@@ -34,7 +41,7 @@ def read_run(folder: StrPath) -> Run:
     if not path.is_file():
         raise ValueError(f"{folder} holds no run to resume: {RUN_FILE} is missing")
     try:
-        return Run(**storage.read_document(path, "run", _FORMAT_VERSION)["run"])
+        return Run(**storage.read_document(path, "run", _RUN_VERSION)["run"])
     except (KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
@@ -51,25 +58,51 @@ def _one_thread() -> Iterator[None]:
 
 
 def _begin(folder: Path, run: Run, overwrite: bool) -> None:
-    if not overwrite and any(path.name != storage.LOCK_FILE for path in folder.iterdir()):
+    if not overwrite and any(
+        path.name not in (storage.LOCK_FILE, *_LITTER) and path.name[:2] != "._" for path in folder.iterdir()
+    ):
         raise ValueError(f"{folder} is not empty: pass --resume to go on with its run, or --overwrite to replace it")
     for name in (saving.CONFIG_FILE, saving.WEIGHTS_FILE, CHECKPOINT_FILE):
         (folder / name).unlink(missing_ok=True)
     if (folder / RUN_FILE).exists():
         shutil.rmtree(folder / _LOGS, ignore_errors=True)
-    storage.write_json(folder / RUN_FILE, storage.header("run", _FORMAT_VERSION) | {"run": dataclasses.asdict(run)})
+    storage.write_json(folder / RUN_FILE, storage.header("run", _RUN_VERSION) | {"run": dataclasses.asdict(run)})
+
+
+def _start_from(policy: Any, run: Run, env: gym.Env) -> Agent:
+    """Load the run's `init` agent into the policy: all of it, or from another algorithm its network."""
+    with warnings.catch_warnings(action="ignore"):
+        agent = saving.load(init_folder(str(run.init), env, run.algo), env, transfer=True)
+    if agent.built_in:
+        raise ValueError(f"init was trained behind {agent.built_in[0].name}: go on training it with agents.move")
+    try:
+        if type(agent.policy) is type(policy):
+            policy.load_state_dict(agent.policy.state_dict())
+        else:
+            source = next(module.net for module in agent.policy.modules() if hasattr(module, "net"))
+            for module in [module for module in policy.modules() if hasattr(module, "net")]:
+                module.net.load_state_dict(source.state_dict())  # type: ignore[union-attr]
+    except RuntimeError:
+        raise ValueError(f"init's network has other inputs: keep its {', '.join(STRUCTURAL)} on or off") from None
+    return agent
 
 
 def _carry_out(folder: Path, run: Run, device: str, progress: bool) -> None:
-    started = time.perf_counter()
+    started = time.process_time()
     logger = Logger(None, [TensorBoardOutputFormat(str(folder / _LOGS))])
     learner, validate = make_learner(run, device, logger), Validator(run)
     curve: list[dict[str, float]] = []
+    env = gym.make(run.env, **run.settings)
+    fitted = fitted_record(env.get_wrapper_attr("trace_fingerprints"), validate.fingerprints)
     if (folder / CHECKPOINT_FILE).exists():
-        tensors, document = saving.read_checkpoint(folder / CHECKPOINT_FILE, _FORMAT_VERSION)
+        tensors, document = checkpoints.read_checkpoint(folder / CHECKPOINT_FILE, _CHECKPOINT_VERSION)
         learner.restore(tensors)
         best, curve = section("best", tensors), document["curve"]
         started -= curve[-1]["seconds"]
+        fitted = document.get("fitted", fitted)
+    elif run.init:
+        inherited = _start_from(learner.policy, run, env).fitted_slots
+        fitted = fitted_record(env.get_wrapper_attr("trace_fingerprints"), validate.fingerprints, inherited)
 
     round_steps = run.recipe["round_steps"]
     bar = tqdm(total=run.steps, initial=min(learner.steps_done, run.steps), unit="step", disable=not progress)
@@ -82,19 +115,21 @@ def _carry_out(folder: Path, run: Run, device: str, progress: bool) -> None:
             point = validate(learner.policy)
             if all(point["reward"] > earlier["reward"] for earlier in curve):
                 best = {name: tensor.clone() for name, tensor in learner.policy.state_dict().items()}
-            curve.append({"steps": learner.steps_done, "seconds": round(time.perf_counter() - started, 2), **point})
+            curve.append({"steps": learner.steps_done, "seconds": round(time.process_time() - started, 2), **point})
             bar.set_postfix_str(f"validation score {point['score']:.1%}")
             for name, value in point.items():
                 logger.record(f"validation/{name}", value)
             logger.dump(learner.steps_done)
             tensors = learner.state() | prefixed("best", best)
-            saving.write_checkpoint(folder / CHECKPOINT_FILE, _FORMAT_VERSION, tensors, {"curve": curve})
+            checkpoints.write_checkpoint(
+                folder / CHECKPOINT_FILE, _CHECKPOINT_VERSION, tensors, {"curve": curve, "fitted": fitted}
+            )
 
     learner.policy.load_state_dict(best)
     training = {"command": run.command(), "seed": run.seed, "steps": learner.steps_done, "curve": curve}
-    config = gym.make(run.env, **run.settings).get_wrapper_attr("config")
+    config = env.get_wrapper_attr("config")
     blueprint = Blueprint(run.algo, run.policy, run.recipe["policy_kwargs"], run.env, config, run.elements_range)
-    saving.write_agent(folder, learner.policy, blueprint, training)
+    saving.write_agent(folder, learner.policy, blueprint, training | fitted, layers_of(env))
     (folder / CHECKPOINT_FILE).unlink()
 
 
@@ -109,6 +144,8 @@ def execute(
     with storage.sole_use(folder), _one_thread():
         if resume and (folder / RUN_FILE).exists():
             stored = read_run(folder)
+            if "trace_split" not in stored.settings:  # begun by a release that held nothing out
+                run = dataclasses.replace(run, settings={k: v for k, v in run.settings.items() if k != "trace_split"})
             for name, value in vars(stored).items():
                 if name != "recipe" and value != getattr(run, name):
                     raise ValueError(f"the run in {folder} has {name}={value!r}, not {getattr(run, name)!r}")
@@ -129,6 +166,7 @@ def train(
     seed: int = 0,
     steps: int | None = None,
     elements_range: tuple[int, int] | None = None,
+    init: StrPath | None = None,
     device: str = "cpu",
     resume: bool = False,
     overwrite: bool = False,
@@ -138,15 +176,21 @@ def train(
     """Train with the tuned settings, and save the round that did best on validation seeds in the folder `out`.
 
     Args:
-        env: an env id; `settings` are its `Config` fields.
+        env: an env id; `settings` are its settings. A `trace` is split, and its test part left untouched.
         algo: "ppo", "sac", "td3", or "gradient" (model-based, not RL).
         policy: "elementwise" or "mlp"; by default "mlp" on the compact env only.
         seed: the same seed gives the same agent on the same machine and libraries.
         steps: env steps; by default the tuned number. 0 saves the untrained policy.
         elements_range: train on surfaces of sizes across this range; for "gradient".
+        init: fine-tune the agent in this folder, or with "pretrained" the shipped one, at a smaller step size.
         resume: go on from the folder's last checkpoint, if it has one. The other arguments must be the run's own.
         overwrite: replace the folder's run.
     """
     return execute(
-        out, Run.plan(env, settings, algo, policy, seed, steps, elements_range), device, resume, overwrite, progress
+        out,
+        Run.plan(env, settings, algo, policy, seed, steps, elements_range, init),
+        device,
+        resume,
+        overwrite,
+        progress,
     )

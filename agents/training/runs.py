@@ -9,18 +9,34 @@ import warnings
 from importlib import resources
 from typing import Any
 
+import numpy as np
+
 from agents.networks.catalogue import ALGORITHMS, POLICIES
+from agents.storage import saving, shipped
+from agents.storage.blueprint import Target
+from starris_env import MultiUserConfig
 from starris_env.core import checks
 from starris_env.envs.registration import DEFAULT_ID, known_id, make_link
-from starris_env.link.settings import MAX_ELEMENTS, LinkSettings
+from starris_env.files.storage import StrPath
+from starris_env.link.settings import EPISODE_SLOTS, MAX_ELEMENTS, LinkSettings
+from starris_env.simulation.own_channels import can_split, part_of
 
 _SHORTEST_FALL = 9  # rounds; a short run would learn little if its step size had to reach the last value
+_FINE_TUNING_STEP = 0.3  # of the recipe's step size
+_WINDOW_SLOTS = 32
+
+
+def init_folder(init: str, env: Any, algo: str) -> StrPath:
+    """The agent that a run starts from. An RL run that starts from a shipped agent stays model-free."""
+    return shipped.best_fit(Target.of(env), algo != "gradient")[0] if init == "pretrained" else init
 
 
 def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool) -> dict[str, Any]:
     """The settings of `recipes.toml` for this learner, with the overrides that the config calls for."""
-    recipe = tomllib.loads(resources.files("agents.training").joinpath("recipes.toml").read_text())[algo][policy]
+    recipe = tomllib.loads(resources.files("agents.training").joinpath("recipes.toml").read_text("utf-8"))[algo][policy]
     traits = {
+        "multi_user": isinstance(config, MultiUserConfig),
+        "downlink_only": isinstance(config, MultiUserConfig) and not config.uplink_sides,
         "full": full,
         "ms": config.protocol == "ms",
         "imperfect": config.stale_or_noisy,
@@ -47,6 +63,7 @@ class Run:
     steps: int
     elements_range: list[int] | None
     recipe: dict[str, Any]
+    init: str | None = None  # the folder of an agent to start from, or "pretrained"
 
     @classmethod
     def plan(
@@ -58,11 +75,16 @@ class Run:
         seed: int = 0,
         steps: int | None = None,
         elements_range: Any = None,
+        init: Any = None,
     ) -> "Run":
         """Check the choices and fill in the recipe."""
         checks.known("algo", algo, ALGORITHMS)
         env = known_id(env)
         made = make_link(env, **(settings or {}))
+        trace = getattr(made.get_wrapper_attr("simulator").source, "whole", None)
+        if trace is not None and made.get_wrapper_attr("config").trace_split is None:
+            settings = (settings or {}) | {"trace_split": "train" if can_split(trace) else "all"}
+            made = make_link(env, **settings)
         config, full = made.get_wrapper_attr("config"), made.get_wrapper_attr("observation_kind") == "full"
         policy = checks.known("policy", policy or POLICIES[not full], POLICIES)
         if policy == "elementwise" and not full:
@@ -75,6 +97,15 @@ class Run:
         if algo in ("sac", "td3") and policy == "elementwise" and config.protocol == "ms":
             warnings.warn(f"{algo} does not learn the modes of protocol 'ms': use ppo or gradient", stacklevel=2)
         recipe = recipe_for(algo, policy, config, full)
+        if init is not None:
+            init = checks.file_path("init", init)
+            start = saving.read_info(init_folder(init, made, algo))[1]
+            if start.policy != policy or (policy != "elementwise" and start.algo != algo):
+                raise ValueError(f"init is a {start.algo} agent with policy {start.policy!r}: train with the same")
+            recipe["policy_kwargs"] = (
+                start.policy_kwargs if start.algo == algo else recipe["policy_kwargs"] | start.network_kwargs
+            )
+            recipe["learning_rate"] = [rate * _FINE_TUNING_STEP for rate in recipe["learning_rate"]]
         tuned_steps = recipe.pop("steps")
         steps = tuned_steps if steps is None else checks.whole(0)("steps", steps)
         # Activations kept for the backward pass, and the stored transitions.
@@ -88,11 +119,32 @@ class Run:
         if len(given) != len(settings or {}):
             raise ValueError("a run's settings must all be Config fields: save other channels as a trace file")
         seed = checks.whole(0, 2**32 - 1)("seed", seed)
-        return cls(**json.loads(json.dumps(vars(cls(env, given, algo, policy, seed, steps, elements_range, recipe)))))
+        return cls(
+            **json.loads(json.dumps(vars(cls(env, given, algo, policy, seed, steps, elements_range, recipe, init))))
+        )
 
     @property
     def rounds(self) -> int:
         return math.ceil(self.steps / self.recipe["round_steps"])
+
+    def training_settings(self) -> dict[str, Any]:
+        """The keywords of the envs to learn on.
+
+        A trace is cut into short stretches in a shuffled order. Envs then meet different slots, and a round reaches
+        the ends of long episodes.
+        """
+        if self.settings.get("trace") is None or "trace_split" not in self.settings:
+            return self.settings
+        simulator = make_link(self.env, **self.settings).get_wrapper_attr("simulator")
+        config, length = simulator.config, int(simulator.source.episode_slots)
+        past = simulator.observer.past
+        window = min(max(_WINDOW_SLOTS, 4 * past), length, EPISODE_SLOTS) if past or config.reconfiguration_cost else 1
+        part = part_of(simulator.source.whole, config.trace_split)
+        rows, length = (1, *part.shape)[-2:]
+        starts = np.minimum(np.arange(0, length, window), length - window) + length * np.arange(rows)[:, None]
+        windows = part.flat()[np.random.default_rng(0).permutation(starts.ravel())[:, None] + np.arange(window)]
+        kept = {name: value for name, value in self.settings.items() if not name.startswith("trace")}
+        return kept | {"channel_source": windows, "channel_rms": config.channel_rms}
 
     def scheduled(self, name: str, round_index: int) -> float:
         """A recipe's value in one round: it falls from its first to its last along half a cosine."""
@@ -104,8 +156,10 @@ class Run:
         flags = {"env": self.env, "algo": self.algo, "policy": self.policy, "seed": self.seed, "steps": self.steps}
         if self.elements_range:
             flags["elements_range"] = self.elements_range
+        if self.init:
+            flags["init"] = self.init
         words = ["starris", "train"]
         for name, value in (flags | self.settings).items():
-            items = value if isinstance(value, list) else [value]
+            items = (value or ["none"]) if isinstance(value, list) else [value]
             words += [f"--{name.replace('_', '-')}", *(str(item) for item in items)]
         return shlex.join([*words, "--out", "FOLDER"])

@@ -6,6 +6,7 @@ from stable_baselines3.common.policies import BasePolicy
 from agents.training.runs import Run
 from baselines.core.seeds import episode_seeds
 from baselines.solving.methods import solve_reference
+from starris_env.envs.registration import make_link
 from starris_env.envs.sb3 import make_sb3_vec_env
 
 _EPISODES = 128
@@ -17,8 +18,14 @@ class Validator:
     """Plays the same few hundred slots each time it is called."""
 
     def __init__(self, run: Run) -> None:
-        self._env = make_sb3_vec_env(run.env, _EPISODES, **run.settings)
-        self._config = self._env.get_attr("config", 0)[0]
+        settings = run.settings | ({"trace_split": "validation"} if run.settings.get("trace_split") == "train" else {})
+        simulator = make_link(run.env, **settings).get_wrapper_attr("simulator")
+        self._config, source = simulator.config, simulator.source
+        episodes = int(min(_EPISODES, source.num_episodes))
+        slots = (_SEQUENTIAL_SLOTS if self._config.reconfiguration_cost else _SLOTS) * _EPISODES // episodes
+        self._slots = int(min(slots, source.episode_slots))
+        self._env = make_sb3_vec_env(run.env, episodes, max_episode_steps=-1, **settings)
+        self.fingerprints = getattr(source, "fingerprints", None)
         self._optima: list[float] = []
 
     def __call__(self, policy: BasePolicy) -> dict[str, float]:
@@ -26,7 +33,7 @@ class Validator:
         env, config = self._env, self._config
         env.seed(episode_seeds("validation", 0, 1)[0])
         observations, rewards, served = env.reset(), [], []
-        for slot in range(_SEQUENTIAL_SLOTS if config.reconfiguration_cost else _SLOTS):
+        for slot in range(self._slots):
             if slot == len(self._optima):
                 channels, floors = env.get_attr("channels"), env.get_attr("min_rates")
                 best = solve_reference(channels[0].stack(channels), config, floors)

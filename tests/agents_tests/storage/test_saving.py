@@ -19,7 +19,7 @@ import agents
 import baselines
 from agents.networks.catalogue import ALGORITHMS
 from agents.storage import saving, shipped
-from agents.training import runs
+from agents.training import checkpoints, runs
 from starris_lab.command.cli import build_parser
 
 SHIPPED = {
@@ -53,12 +53,12 @@ def test_a_version_1_agent_acts_as_when_it_was_saved(monkeypatch):
         monkeypatch.setattr(module, name, None)
     with np.load(DATA / "v1" / "agent_actions.npz") as stored:
         np.testing.assert_allclose(agents.load(STORED).predict(stored["observations"])[0], stored["actions"], atol=1e-4)
-    assert "agents." not in (STORED / saving.CONFIG_FILE).read_text()
+    assert "agents." not in (STORED / saving.CONFIG_FILE).read_text("utf-8")
 
 
 def test_a_version_1_checkpoint_resumes(tmp_path, starris):
     shutil.copytree(DATA / "v1" / "unfinished", tmp_path / "run")
-    before = saving.read_checkpoint(tmp_path / "run" / "checkpoint.safetensors", 1)[1]["curve"]
+    before = checkpoints.read_checkpoint(tmp_path / "run" / "checkpoint.safetensors", 1)[1]["curve"]
     assert starris("train", "--resume", "--out", tmp_path / "run")[0] == 0
     curve = agents.load(tmp_path / "run").info["training"]["curve"]
     assert curve[: len(before)] == before and len(curve) > len(before)
@@ -102,7 +102,7 @@ def test_transfer_is_asked_for():
     [
         ("weights.safetensors", lambda data: data[:-9], "checksum"),
         ("agent.json", lambda data: data[:99], "not valid JSON"),
-        ("agent.json", lambda data: data.replace(b'"format_version": 1', b'"format_version": 2'), "newer format"),
+        ("agent.json", lambda data: data.replace(b'"format_version": 1', b'"format_version": 3'), "newer format"),
         ("agent.json", lambda data: data.replace(b'"algo"', b'"alg"'), "'algo' is missing"),
         ("agent.json", lambda data: data.replace(b'"env": "', b'"env": "os:'), "unknown env"),
         (
@@ -132,14 +132,14 @@ def test_a_resumed_run_ends_like_an_unbroken_one(tmp_path, monkeypatch, short_ro
     keywords = {"algo": algo, "steps": 2048 if algo == "ppo" else 768, "num_elements": 16}
     agents.train(tmp_path / "whole", **keywords)
     agents.train(tmp_path / "other", seed=1, **keywords)
-    write = saving.write_checkpoint
+    write = checkpoints.write_checkpoint
 
     def interrupt(path, version, tensors, document):
         write(path, version, tensors, document)
         if len(document["curve"]) == 3:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(saving, "write_checkpoint", interrupt)
+    monkeypatch.setattr(checkpoints, "write_checkpoint", interrupt)
     with pytest.raises(KeyboardInterrupt):
         agents.train(tmp_path / "broken", **keywords)
     with pytest.raises(ValueError, match="unfinished"):
@@ -149,7 +149,8 @@ def test_a_resumed_run_ends_like_an_unbroken_one(tmp_path, monkeypatch, short_ro
     assert curve[-1]["reward"] == agents.load(tmp_path / "whole").info["training"]["curve"][-1]["reward"]
 
 
-@pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="needs POSIX signals")
+@pytest.mark.parametrize(("how", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
 def test_a_killed_process_resumes(tmp_path, starris, how, status):
     words = ["train", "--algo", "gradient", "--steps", "19200", "--num-elements", "16", "--out"]
     checkpoint = tmp_path / "killed" / "checkpoint.safetensors"
@@ -157,11 +158,13 @@ def test_a_killed_process_resumes(tmp_path, starris, how, status):
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
-        wait_until(lambda: checkpoint.exists() and len(saving.read_checkpoint(checkpoint, 1)[1]["curve"]) > 1, process)
+        wait_until(
+            lambda: checkpoint.exists() and len(checkpoints.read_checkpoint(checkpoint, 1)[1]["curve"]) > 1, process
+        )
         process.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile
         with pytest.raises(ValueError, match="another starris process"):
             agents.train(tmp_path / "killed", overwrite=True)
-        process.send_signal(how)
+        process.send_signal(getattr(signal, how))
         process.send_signal(signal.SIGCONT)
         assert b"Traceback" not in process.communicate()[1] and process.returncode == status
     assert "--resume" in starris(*words, tmp_path / "killed")[2]

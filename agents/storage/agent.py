@@ -1,0 +1,75 @@
+"""A trained policy, with what its `agent.json` says of it."""
+
+import base64
+import dataclasses
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.policies import BasePolicy
+
+from baselines.wrappers.layers import COMPACT_NAMES, Layer, carry
+from starris_env.core.checks import finite_array
+from starris_env.envs.registration import COMPACT_ID
+from starris_env.scenarios import make_config
+from starris_env.simulation.own_channels import stored_fingerprints
+
+_MAX_FINGERPRINTS = 50_000
+
+
+def trained_layers(info: dict[str, Any]) -> list[Layer] | None:
+    """The wrappers that an agent was trained behind. Version 1 tells only for agents that `train` made."""
+    if info.get("wrappers") is not None:
+        return [Layer.from_dict(values) for values in info["wrappers"]]
+    if "command" not in info["training"]:
+        return None
+    return [Layer(name, part, True) for part, name in COMPACT_NAMES.items() if info["env"] == COMPACT_ID]
+
+
+def fitted_record(*fingerprints: np.ndarray | None) -> dict[str, str]:
+    """The entry of `training` that names a trace's slots. Of very many, the lowest are a fair sample."""
+    known = [np.ravel(each) for each in fingerprints if each is not None]
+    if not known:
+        return {}
+    kept = np.unique(np.concatenate(known))[:_MAX_FINGERPRINTS]
+    return {"fitted_slots": base64.b64encode(kept.astype("<i8").tobytes()).decode()}
+
+
+def recorded_slots(info: dict[str, Any]) -> np.ndarray | None:
+    """The fingerprints of the slots of any trace that an agent was trained or chosen on."""
+    if "fitted_slots" in info["training"]:
+        return np.frombuffer(base64.b64decode(info["training"]["fitted_slots"]), "<i8")
+    return stored_fingerprints(make_config(info["config"]))
+
+
+@dataclasses.dataclass(frozen=True)
+class Agent:
+    """A trained SB3 `policy`, with the contents of its `agent.json` as `info`.
+
+    `built_in` is the normalising and rescaling of its training, which `predict` does itself.
+    """
+
+    policy: BasePolicy
+    info: dict[str, Any] = dataclasses.field(repr=False)
+    built_in: tuple[Layer, ...] = dataclasses.field(default=(), repr=False)
+
+    def predict(
+        self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, Any]:
+        """SB3's `predict`, for one observation or a batch; unlike SB3's, deterministic unless told."""
+        finite_array("observation", observation, float)
+        act = carry(self.built_in, lambda seen: self.policy.predict(seen, state, episode_start, deterministic)[0])
+        return act(observation), state
+
+    @property
+    def takes_batches(self) -> bool:
+        return type(self) is Agent
+
+    @property
+    def expected_layers(self) -> list[Layer] | None:
+        """The wrappers that must stand between the link and `predict`, if that is known."""
+        layers = trained_layers(self.info) if self.info else None
+        return layers and [layer for layer in layers if layer not in self.built_in]
+
+    @property
+    def fitted_slots(self) -> np.ndarray | None:
+        return recorded_slots(self.info) if self.info else None
