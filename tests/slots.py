@@ -13,7 +13,7 @@ KINDS = ("plain", "strong-interference", "no-direct", "dead-elements", "collinea
 
 def reference_slots():
     slots = []
-    for line in (Path(__file__).parent / "data" / "slots.jsonl").read_text().splitlines():
+    for line in (Path(__file__).parent / "data" / "slots.jsonl").read_text("utf-8").splitlines():
         row = json.loads(line)
         parts = (np.array(row.pop(name)) @ [1, 1j] for name in ("direct", "downlink", "interference", "uplink"))
         channels = Channels(*parts)

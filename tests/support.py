@@ -68,7 +68,7 @@ def assert_legal(coefficients, protocol):
 
 def python(code, **kwargs):
     """What a fresh interpreter prints."""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=280, **kwargs)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, encoding="utf-8", timeout=280, **kwargs)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -11,6 +11,8 @@ import gymnasium as gym
 
 from starris_env import __version__
 from starris_env.envs.registration import DEFAULT_ID
+from starris_env.files.console import use_stand_ins
+from starris_lab.command import import_trace
 from starris_lab.command.flags import Parser, add_env_flags
 
 
@@ -26,15 +28,17 @@ def _add_agent_commands(command: Any) -> None:
     train.add_argument("--seed", type=int, help="(default: 0)")
     train.add_argument("--steps", type=int, help="env steps (default: the tuned number)")
     train.add_argument("--elements-range", type=int, nargs=2, metavar=("LOW", "HIGH"), help="sizes, for gradient")
+    train.add_argument("--init", metavar="FOLDER", help="fine-tune this agent, or with `pretrained` the shipped one")
     train.add_argument("--resume", action="store_true", help="go on with the folder's run from its last checkpoint")
     train.add_argument("--overwrite", action="store_true", help="replace the folder's run")
 
     evaluate = command("evaluate", "command.evaluate", "score agents and baselines on test seeds")
     evaluate.add_argument("agents", nargs="*", metavar="FOLDER", help="saved agents, or SB3 .zip files")
     evaluate.add_argument("--pretrained", action="store_true", help="add the shipped agent for the env")
-    evaluate.add_argument("--baselines", nargs="*", metavar="NAME", help="(default: the oracle, cophase and hd)")
+    evaluate.add_argument("--model-free", action="store_true", help="add the shipped agent that learned by RL")
+    evaluate.add_argument("--baselines", nargs="*", metavar="NAME", help="(default: the reference solver and two more)")
     evaluate.add_argument("--episodes", type=int, default=20, help="(default: %(default)s)")
-    evaluate.add_argument("--slots", type=int, default=100, help="slots in an episode (default: %(default)s)")
+    evaluate.add_argument("--slots", type=int, help="slots in an episode (default: 100, or a trace's own)")
     evaluate.add_argument("--seed", type=int, default=0, help="which set of test episodes (default: %(default)s)")
     evaluate.add_argument("--sca-slots", type=int, help="slots on which SCA runs for the ratio to it (default: 40)")
     evaluate.add_argument(
@@ -42,6 +46,7 @@ def _add_agent_commands(command: Any) -> None:
     )
     evaluate.add_argument("--transfer", action="store_true", help="use an agent on another number of elements")
     evaluate.add_argument("--trust-zip", action="store_true", help="load .zip files, which runs any code in them")
+    evaluate.add_argument("--vecnormalize", metavar="FILE.pkl", help="the statistics that the .zip was trained behind")
 
     for parser, default in ((train, DEFAULT_ID), (evaluate, f"the agent's own, else {DEFAULT_ID}")):
         parser.add_argument("--device", default="cpu", help="a torch device (default: %(default)s)")
@@ -53,11 +58,13 @@ def _add_experiment_commands(command: Any) -> None:
     export = command("export", "command.export", "write seeded channels to a trace file")
     export.add_argument("out", metavar="FILE", help=".npz, .mat or .csv")
     export.add_argument("--episodes", type=int, default=1, help="(default: %(default)s)")
-    export.add_argument("--slots", type=int, default=100, help="slots in an episode (default: %(default)s)")
+    export.add_argument("--slots", type=int, help="slots in an episode (default: 100, or a trace's own)")
     export.add_argument("--seed", type=int, default=0, help="episode i is reset(seed=SEED + i) (default: %(default)s)")
     export.add_argument("--test-set", action="store_true", help="export the episodes of evaluate --seed SEED instead")
     export.add_argument("--overwrite", action="store_true", help="replace the file")
     add_env_flags(export, DEFAULT_ID)
+
+    import_trace.add_arguments(command("import", "command.import_trace", "turn your own .mat or .npz into a trace"))
 
     sweep = command("sweep", "sweeps.runner", "run a grid of settings, policies and seeds; run it again to resume")
     sweep.add_argument("file", metavar="FILE.toml")
@@ -97,6 +104,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns the exit status."""
+    use_stand_ins()
     arguments = build_parser().parse_args(sys.argv[1:] if argv is None else argv)
     shown: set[str] = set()
 

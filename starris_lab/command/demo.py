@@ -35,9 +35,9 @@ def command(arguments: argparse.Namespace) -> None:
         max_episode_steps=slots,
         num_elements=elements,
     )
-    print(f"\n{report}")
     for name in ("report.json", "report.csv"):
         report.save(out / name)
+    print(f"\n{report}")
 
     with style.figure([out / "demo.png"], 8, 2.8) as figure:
         scores, learning = figure.subplots(1, 2)

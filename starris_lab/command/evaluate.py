@@ -16,7 +16,7 @@ from starris_lab.command.flags import settings_from
 
 
 def _agents(arguments: argparse.Namespace, env: gym.Env) -> dict[str, Any]:
-    if not arguments.agents and not arguments.pretrained:
+    if not (arguments.agents or arguments.pretrained or arguments.model_free):
         return {}
     import agents
     from agents.storage.sb3_zips import load_trusted_zip
@@ -24,12 +24,21 @@ def _agents(arguments: argparse.Namespace, env: gym.Env) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for path in arguments.agents:
         if arguments.trust_zip and Path(path).suffix == ".zip":
-            found[path] = load_trusted_zip(path, arguments.device)
+            found[path] = load_trusted_zip(path, arguments.device, arguments.vecnormalize, env)
         else:
             found[path] = agents.load(path, env, device=arguments.device, transfer=arguments.transfer)
     if arguments.pretrained:
         found["pretrained"] = agents.pretrained(env, device=arguments.device)
+    if arguments.model_free:
+        found["pretrained, model-free"] = agents.pretrained(env, model_free=True, device=arguments.device)
     return found
+
+
+def _held_out(trained: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """An agent's own settings under the given ones. Of the trace that it was trained on, the test part plays."""
+    traces = [Path(path).resolve() if path else None for path in (trained["trace"], (trained | given)["trace"])]
+    split = "test" if traces[0] == traces[1] and trained["trace_split"] == "train" else None
+    return trained | {"trace_split": split} | given
 
 
 def command(arguments: argparse.Namespace) -> None:
@@ -37,16 +46,22 @@ def command(arguments: argparse.Namespace) -> None:
     for path in arguments.out:
         check_suffix(path)
     folders = [path for path in arguments.agents if Path(path).suffix != ".zip"]
+    if arguments.vecnormalize and len(arguments.agents) - len(folders) != 1:
+        raise ValueError("--vecnormalize holds the statistics of one model: give exactly one .zip file")
     if folders and env_id is None:
         from agents.storage.saving import read_info
 
         blueprint = read_info(folders[0])[1]
-        env_id, settings = blueprint.env, blueprint.config.to_dict() | settings
-    env = make_link(env_id or DEFAULT_ID, max_episode_steps=checks.whole(1)("--slots", arguments.slots), **settings)
+        env_id, settings = blueprint.env, _held_out(blueprint.config.to_dict(), settings)
+    env = make_link(
+        env_id or DEFAULT_ID,
+        max_episode_steps=checks.optional(checks.whole(1))("--slots", arguments.slots) or -1,
+        **settings,
+    )
     config = env.get_wrapper_attr("config")
     names = arguments.baselines
     if names is None:
-        names = [reference_method(config), *(() if config.protocol == "ts" else catalogue_for(config).companions)]
+        names = [reference_method(config), *catalogue_for(config).companions * (config.protocol in ("es", "ms"))]
     policies = _agents(arguments, env)
     policies |= {f"{name} (baseline)" if name in policies else name: name for name in names}
     if not policies:
@@ -54,6 +69,8 @@ def command(arguments: argparse.Namespace) -> None:
     report = baselines.evaluate(
         policies, env, episodes=arguments.episodes, seed=arguments.seed, sca_slots=arguments.sca_slots, progress=True
     )
-    print(json.dumps(report.to_dict(), indent=1) if arguments.json else report)
-    for path in arguments.out:
-        report.save(path)
+    try:
+        for path in arguments.out:
+            report.save(path)
+    finally:  # neither a file that cannot be written nor a console that fails costs the other
+        print(json.dumps(report.to_dict(), indent=1) if arguments.json else report)

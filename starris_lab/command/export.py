@@ -21,4 +21,5 @@ def command(arguments: argparse.Namespace) -> None:
         **settings_from(arguments),
     )
     starris_env.save_trace(arguments.out, trace)
-    print(f"Wrote {arguments.out}: channels of shape {trace.downlink.shape}, that is (episodes, slots, elements).")
+    shape = (*trace.shape, trace.num_elements)
+    print(f"Wrote {arguments.out}: channels of shape {shape}, that is (episodes, slots, elements).")

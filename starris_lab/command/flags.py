@@ -1,4 +1,4 @@
-"""A command-line flag for every `Config` field, and a parser whose errors are one line."""
+"""A command-line flag for every setting, and a parser whose errors are one line."""
 
 import argparse
 import dataclasses
@@ -6,8 +6,15 @@ import difflib
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from starris_env import Config
 from starris_env.files.config_file import load_config
+from starris_env.scenarios import CONFIG_TYPES, check_setting
+
+_ONE_FOR_ALL = ("min_rates", "user_speeds_mps")
+_FIELDS: dict[str, dict[str, dataclasses.Field]] = {}  # for each setting, its field in each scenario that has it
+for _scenario, _kind in CONFIG_TYPES.items():
+    for _field in dataclasses.fields(_kind):
+        if _field.name != "scenario":
+            _FIELDS.setdefault(_field.name, {})[_scenario] = _field
 
 
 class Parser(argparse.ArgumentParser):
@@ -42,34 +49,43 @@ def _path(word: str) -> str | None:
     return None if word.lower() == "none" else word
 
 
-def _pair(words: list[str]) -> Any:
+def _several(name: str, words: list[str]) -> Any:
     values = [_value(word) for word in " ".join(words).replace(",", " ").split()]
-    return None if values == [None] else values
+    return values[0] if values == [None] or (len(values) == 1 and name in _ONE_FOR_ALL) else values
+
+
+def _shown(default: Any) -> str:
+    return " ".join(map(str, default)) if isinstance(default, tuple) else str(default).lower()
 
 
 def add_env_flags(parser: argparse.ArgumentParser, default: str) -> None:
     group = parser.add_argument_group("the link", "Flags override the file, which overrides the env id's own settings.")
     group.add_argument("--env", metavar="ID", help=f"the env id (default: {default})")
     group.add_argument("--config", metavar="FILE.toml", help="a TOML file of the settings below")
-    for field in dataclasses.fields(Config):
-        shape: dict[str, Any] = {"type": _path if field.name == "trace" else _value, "metavar": "VALUE"}
+    groups = {name: parser.add_argument_group(f"the {name} ids alone") for name in CONFIG_TYPES}
+    for name, fields in _FIELDS.items():
+        (scenario, field), *others = fields.items()
+        shape: dict[str, Any] = {"type": _path if name == "trace" else _value, "metavar": "VALUE"}
         if "tuple" in str(field.type):
             shape = {"nargs": "+", "metavar": ("A", "B")}
         elif field.type is bool:
             shape |= {"nargs": "?", "const": True, "metavar": "false"}
-        shown = " ".join(map(str, field.default)) if isinstance(field.default, tuple) else str(field.default).lower()
-        group.add_argument(
-            f"--{field.name.replace('_', '-')}",
+        defaults = [
+            _shown(field.default),
+            *(f"{n}: {_shown(f.default)}" for n, f in others if f.default != field.default),
+        ]
+        (group if others else groups[scenario]).add_argument(
+            f"--{name.replace('_', '-')}",
             default=argparse.SUPPRESS,
-            help=f"{field.metadata['help']} (default: {shown})",
+            help=f"{field.metadata['help']} (default: {'; '.join(defaults)})",
             **shape,
         )
 
 
 def settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The `Config` fields that the file and the flags set."""
+    """The settings that the file and the flags set."""
     settings = load_config(arguments.config) if arguments.config else {}
     for name, value in vars(arguments).items():
-        if name in Config.__dataclass_fields__:
-            settings[name] = Config.check_value(name, _pair(value) if isinstance(value, list) else value)
+        if name in _FIELDS:
+            settings[name] = check_setting(name, _several(name, value) if isinstance(value, list) else value)
     return settings

@@ -12,7 +12,7 @@ def command(arguments: argparse.Namespace) -> None:
     from agents.training import loop
     from agents.training.runs import Run
 
-    names = ("env", "algo", "policy", "seed", "steps", "elements_range")
+    names = ("env", "algo", "policy", "seed", "steps", "elements_range", "init")
     choices = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
     if arguments.resume and (Path(arguments.out) / loop.RUN_FILE).exists():
         stored = loop.read_run(arguments.out)
@@ -28,8 +28,16 @@ def command(arguments: argparse.Namespace) -> None:
         result |= {"steps": curve[-1]["steps"], "seconds": curve[-1]["seconds"], "validation": best}
         print(json.dumps(result, indent=1))
     else:
+        where = "on test seeds with: starris evaluate"
+        if run.settings.get("trace"):
+            held_out = run.settings.get("trace_split") == "train"
+            where = (
+                "on the trace's test part with: starris evaluate"
+                if held_out
+                else "on other channels with: starris evaluate --trace FILE"
+            )
         print(
             f"Trained {curve[-1]['steps']:,} steps in {curve[-1]['seconds']:.0f} s. Validation score: "
             f"{curve[0]['score']:.1%} untrained, {best['score']:.1%} at best (step {best['steps']:,}), which is saved."
-            f"\nScore it on test seeds with: starris evaluate {arguments.out}"
+            f"\nScore it {where} {arguments.out}"
         )

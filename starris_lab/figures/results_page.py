@@ -24,7 +24,8 @@ _SHIPPED = "shipped agent"
 def machine_text() -> str:
     """The processor and its cores, for the method beside a timing."""
     info = Path("/proc/cpuinfo")
-    names = [line for line in (info.read_text() if info.exists() else "").splitlines() if line.startswith("model name")]
+    lines = info.read_text("utf-8").splitlines() if info.exists() else []
+    names = [line for line in lines if line.startswith("model name")]
     name = names[0].partition(":")[2].strip() if names else platform.processor()
     return f"{core_count()} cores of an {name} ({platform.machine()})".replace("an  (", "a processor (")
 

@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 import numbers
 from pathlib import Path
 from typing import Any
@@ -23,11 +24,18 @@ _METRICS = {
     "downlink_rate": "downlink rate (bit/s/Hz)",
     "uplink_rate": "uplink rate (bit/s/Hz)",
     "reward": "mean reward",
-    "score": "score (share of the optimum)",
+    "score": "score (share of the reference solver)",
     "qos_met": "share of slots that meet the QoS",
     "decision_s": "time for a decision (s)",
 }
-_AXES = {"snr_db": "transmit SNR (dB)", "num_elements": "elements, M"}
+_AXES = {
+    "snr_db": "transmit SNR (dB)",
+    "num_elements": "elements, M",
+    "ap_power_dbm": "transmit power of the access point (dBm)",
+    "downlink_sides": "downlink users",
+    "uplink_sides": "uplink users",
+    "num_antennas": "antennas, N",
+}
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -47,11 +55,26 @@ def latex_text(text: Any) -> str:
 
 
 def summarise(rows: pd.DataFrame, metric: str) -> Estimate:
-    """A metric's mean and interval: over training seeds if the rows have several, else over episodes."""
+    """A metric's mean and interval. No episode counts twice, however many seeds played it."""
     columns = ["served_rate", "reference_rate"] if metric == "score" else [metric]
-    if rows["trained"].all() and rows["seed"].nunique() > 1:
-        rows = rows.groupby("seed")[columns].mean()
-    return estimate(*(rows[column] for column in columns))
+    # The reference's rate tells a trace's episodes apart, whichever seed led to them.
+    of_trace = rows["trace"].notna() & (rows["reference_rate"] > 0)
+    episode = rows["reference_rate"].where(of_trace, -rows["env_seed"])
+    episodes = rows[columns].groupby([episode.to_numpy(), rows["env"].to_numpy()]).mean()
+    over_episodes = estimate(*(episodes[column] for column in columns))
+    if not rows["trained"].all() or rows["seed"].nunique() == 1:
+        return over_episodes
+    seeds = rows.groupby("seed")[columns].mean()
+    mean, margin = estimate(*(seeds[column] for column in columns))
+    # Seeds that share their episodes also share those episodes' luck, which their own spread does not show.
+    shared = len(episodes) < len(rows)
+    return Estimate(mean, math.hypot(margin, over_episodes.margin or 0) if shared and margin is not None else margin)
+
+
+def _counts_tell(manifest: dict[str, Any], x: str) -> bool:
+    """Whether the lists of sides along an axis differ in their numbers of users."""
+    lists = {tuple(entry["point"][x] or ()) for entry in manifest["cells"]}
+    return len({len(sides) for sides in lists}) == len(lists)
 
 
 def _series(results: pd.DataFrame, manifest: dict[str, Any], x: str | None, metric: str) -> pd.DataFrame:
@@ -65,6 +88,7 @@ def _series(results: pd.DataFrame, manifest: dict[str, Any], x: str | None, metr
             others = [f"{name}={value}" for name, value in entry["point"].items() if name != x]
             name = ", ".join([entry["label"], *others, *([rows["env"].iloc[0]] if several_envs else [])])
             place = entry["point"].get(x, "")
+            place = len(place or ()) if x and x.endswith("_sides") and _counts_tell(manifest, x) else place
             key = name, place if isinstance(place, numbers.Real) else str(place), entry["plot"]
             points[key] = [*points.get(key, []), rows]
     table = [(name, place, *summarise(pd.concat(parts), metric), plot) for (name, place, plot), parts in points.items()]
@@ -79,7 +103,7 @@ def _plain(value: Any) -> Any:
 def _qos_line(results: pd.DataFrame, x: str) -> pd.Series:
     def weighted_floor(row: pd.Series) -> float:
         kind = settings_type(row["env"])
-        given = row[row.index.intersection(list(kind.__dataclass_fields__))].dropna()
+        given = row[row.index.intersection(kind.names())].dropna()
         config = kind(**{name: _plain(value) for name, value in given.items()})
         return float(np.dot(config.user_weights, config.floors))
 

@@ -35,7 +35,7 @@ def _score(task: dict[str, Any], trace: bytes | None, scratch: Path) -> dict[str
     else:
         from agents import pretrained
 
-        policy = pretrained(env)
+        policy = pretrained(env, model_free=task.get("model_free", False))
     report = baselines.evaluate({"": policy}, env, episodes=task["episodes"], seed=task["test_seed"], sca_slots=0)
     report.meta["config"]["trace"] = task["trace"]
     return result | {"meta": report.meta, "rows": report.rows}

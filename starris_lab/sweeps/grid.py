@@ -9,14 +9,17 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from baselines.core.seeds import MAX_EPISODES
-from baselines.scoring.named_policies import check_policy
+from baselines.scoring.named_policies import check_policy, is_fitted
 from starris_env import __version__
 from starris_env.core import checks
-from starris_env.envs.registration import DEFAULT_ID, EPISODE_SLOTS, make_link, settings_type
+from starris_env.envs.registration import DEFAULT_ID, make_link, settings_type
 from starris_env.files.config_file import plain_settings, read_toml
 from starris_env.files.storage import StrPath
-from starris_env.link.settings import LinkSettings
+from starris_env.scenarios import check_names
+from starris_env.simulation.own_channels import can_split
 
 MAX_CELLS = 100_000
 _SHARED = ("env", "episodes", "slots", "seeds")  # set for the file, and open to each policy
@@ -25,6 +28,10 @@ _KINDS = ("solver", "train", "pretrained")
 _POLICY = (*_SHARED, *_KINDS, "label", "options", "config", "plot")
 _TYPE_NAMES: dict[type, str] = {dict: "a table", list: "a list", str: "text"}
 _TRAIN = ("algo", "policy", "steps", "elements_range")
+_SHIPPED: dict[str, dict[str, Any]] = {
+    "pretrained": {"pretrained": True},
+    "model-free": {"pretrained": "model-free", "label": "model-free"},
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +79,7 @@ def _distinct(name: str, values: Any) -> list[Any]:
 def _policies(document: dict[str, Any]) -> list[dict[str, Any]]:
     policies = [{"solver": name} for name in _typed("solvers", document.get("solvers", []), list)]
     policies += [
-        {"pretrained": True} if name == "pretrained" else {"train": {"algo": name}}
+        _SHIPPED[name] if isinstance(name, str) and name in _SHIPPED else {"train": {"algo": name}}
         for name in _typed("agents", document.get("agents", []), list)
     ]
     policies += _typed("policy", document.get("policy", []), list)
@@ -94,45 +101,59 @@ def _policies(document: dict[str, Any]) -> list[dict[str, Any]]:
 class _Planner:
     """Turns a policy and a point into a task, and refuses a wrong one before anything runs."""
 
-    def __init__(self, document: dict[str, Any], origin: StrPath) -> None:
+    def __init__(self, document: dict[str, Any], origin: StrPath, policies: list[dict[str, Any]]) -> None:
+        # If anything is fitted to a trace, every policy is scored on its test part, so that the rows stay paired.
+        self._holds_out = any("train" in policy or is_fitted(str(policy.get("solver"))) for policy in policies)
         self._document, self._origin = document, origin
-        self._configs: dict[str, LinkSettings] = {}
+        self._links: dict[str, gym.Env] = {}
         self.traces: dict[str, Path] = {}
 
     def settings(self, table: Any) -> dict[str, Any]:
         return plain_settings(_typed("config", table, dict), self._origin)
 
-    def _config(self, env: str, settings: dict[str, Any]) -> LinkSettings:
+    def _link(self, env: str, settings: dict[str, Any]) -> Any:
         key = repr((env, settings))
-        if key not in self._configs:
-            settings_type(env).check_names(settings)
-            self._configs[key] = make_link(env, **settings).get_wrapper_attr("config")
-        return self._configs[key]
+        if key not in self._links:
+            check_names(settings_type(env), settings)
+            self._links = {key: make_link(env, **settings)}  # the policies of a point follow each other
+        return self._links[key]
 
     def _action(self, policy: dict[str, Any], env: str, settings: dict[str, Any], seed: int) -> dict[str, Any]:
         if "solver" in policy:
             options = _typed("options", policy.get("options", {}), dict)
-            check_policy(policy["solver"], self._config(env, settings), options)
+            check_policy(policy["solver"], self._link(env, settings).unwrapped.config, options)
             return {"solver": policy["solver"], "options": options}
         if "train" in policy:
             from agents.training.runs import Run
 
+            settings = {
+                k: v
+                for k, v in settings.items()
+                if (k, v) not in (("trace_split", "test"), ("trace_split", "validation"))
+            }
             run = dataclasses.asdict(Run.plan(env, settings, seed=seed, **policy["train"]))
             run["settings"].pop("trace", None)
             return {"train": run}
         from agents.storage.shipped import weights_checksum
 
-        return {"pretrained": weights_checksum()}
+        if policy["pretrained"] not in (True, "model-free"):
+            raise ValueError(f'pretrained is {policy["pretrained"]!r}, expected true or "model-free"')
+        model_free = policy["pretrained"] is not True
+        return {"pretrained": weights_checksum(self._link(env, settings), model_free), "model_free": model_free}
 
     def tasks(self, policy: dict[str, Any], point: dict[str, Any]) -> list[dict[str, Any]]:
         document = self._document
-        shared = {"env": DEFAULT_ID, "episodes": 20, "slots": EPISODE_SLOTS, "seeds": [0]} | document | policy
+        shared = {"env": DEFAULT_ID, "episodes": 20, "seeds": [0]} | document | policy
         own = self.settings(policy.get("config", {})) | ({"env": policy["env"]} if "env" in policy else {})
         for name in own.keys() & point.keys():
             raise ValueError(f"{name} is set both by the grid and by the policy {policy['label']!r}")
         settings = self.settings(document.get("config", {})) | own | point
         env = _typed("env", settings.pop("env", shared["env"]), str)
-        config = self._config(env, settings).to_dict()
+        simulator = self._link(env, settings).unwrapped.simulator
+        if simulator.config.trace and self._holds_out and can_split(simulator.source.whole):
+            settings = {"trace_split": "test"} | settings
+            simulator = self._link(env, settings).unwrapped.simulator
+        config = simulator.config.to_dict()
         trace = config.pop("trace")
         if trace is not None:
             with Path(trace).open("rb") as file:
@@ -144,10 +165,12 @@ class _Planner:
             "config": config,
             "trace": trace,
             "episodes": checks.whole(1, MAX_EPISODES)("episodes", shared["episodes"]),
-            "slots": checks.whole(1)("slots", shared["slots"]),
+            "slots": checks.whole(1)("slots", shared.get("slots", simulator.whole_episode_slots)),
         }
         test_seed = checks.optional(checks.whole(0, 10**9 - 1))("test_seed", document.get("test_seed"))
         seeds = [checks.whole(0, 10**9 - 1)("a seed", seed) for seed in _distinct("seeds", shared["seeds"])]
+        if trace is not None and test_seed is None:
+            test_seed = seeds[0]  # a trace has one set of episodes, which every seed would replay
         if test_seed is not None and "train" not in policy:
             seeds = [test_seed]  # nothing else would differ between the seeds
         return [
@@ -161,13 +184,13 @@ class _Planner:
 def unfold(document: dict[str, Any], origin: StrPath) -> Sweep:
     """The sweep that a parsed file describes; trace paths count from the folder of `origin`."""
     _typed("the file", document, dict, _TOP)
-    planner, axes = _Planner(document, origin), {}
+    policies = _policies(document)
+    planner, axes = _Planner(document, origin, policies), {}
     for name, values in _typed("grid", document.get("grid", {}), dict).items():
         parsed = [
             {name: v} if name == "env" else planner.settings({name: v}) for v in _distinct(f"grid.{name}", values)
         ]
         axes[next(iter(parsed[0]))] = [next(iter(each.values())) for each in parsed]
-    policies = _policies(document)
     if math.prod(map(len, axes.values())) * len(policies) > MAX_CELLS:
         raise ValueError(f"its grid has more than {MAX_CELLS:,} cells: split it")
     cells, seen = [], set()

@@ -51,7 +51,7 @@ def load_results(folder: StrPath) -> "pd.DataFrame":
     """A sweep's finished cells, with one row for each episode.
 
     The columns are `policy`, `env`, `seed`, `cell` (its key), `trained`, those of a `baselines.Report` row, `score`,
-    and every `Config` field. Cells of an earlier version of the sweep file are left out.
+    and every setting. Cells of an earlier version of the sweep file are left out.
     """
     import pandas as pd
 

@@ -16,6 +16,7 @@ from starris_lab.sweeps.cell import run_cell
 
 Jobs = dict[str, tuple[dict[str, Any], bytes | None]]
 Results = Generator[tuple[str, dict[str, Any]], None, None]
+_POLL_S = 0.5  # on Windows, Ctrl-C cannot interrupt a wait that has no timeout
 
 
 def _follow_the_driver() -> None:
@@ -51,7 +52,7 @@ def run_locally(jobs: Jobs, workers: int) -> Results:
         for _ in range(workers):
             start(None)
         while running:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, _POLL_S, return_when=FIRST_COMPLETED).done:
                 key, pool = running.pop(future)
                 died = isinstance(future.exception(), BrokenProcessPool)
                 yield key, {"error": "its process died, perhaps out of memory"} if died else future.result()
@@ -90,7 +91,9 @@ def run_on_ray(jobs: Jobs, address: str) -> Results:
         shared = {name: trace and ray.put(trace) for name, trace in traces.items()}
         running = {remote.remote(task, shared[task["trace"]]): key for key, (task, _) in jobs.items()}
         while running:
-            done = ray.wait(list(running))[0][0]
+            if not (ready := ray.wait(list(running), timeout=_POLL_S)[0]):
+                continue
+            done = ready[0]
             try:
                 result = ray.get(done)
             except ray.exceptions.RayError as error:

@@ -1,16 +1,22 @@
 import dataclasses
+import io
 import json
+import shutil
+import sys
 
+import numpy as np
 import pytest
 from support import python
 
-from starris_env import Config
-from starris_lab.command.cli import build_parser
+import baselines
+from agents.storage import shipped
+from starris_env import Config, MultiUserConfig
+from starris_lab.command.cli import build_parser, main
 from starris_lab.command.flags import settings_from
 
 
 def test_train_then_evaluate(tmp_path, starris):
-    (tmp_path / "link.toml").write_text("num_elements = 12\nsnr_db = 3\n")
+    (tmp_path / "link.toml").write_text("num_elements = 12\nsnr_db = 3\n", "utf-8")
     flags = (
         "--config",
         tmp_path / "link.toml",
@@ -30,11 +36,12 @@ def test_train_then_evaluate(tmp_path, starris):
     assert Config(**report["meta"]["config"]) == Config(
         num_elements=12, snr_db=20, weights=(0.5, 0.5), self_interference_db=None
     )
-    assert report == json.loads((tmp_path / "r.json").read_text()) and (tmp_path / "r.csv").exists()
+    assert report == json.loads((tmp_path / "r.json").read_text("utf-8")) and (tmp_path / "r.csv").exists()
 
 
-def test_every_field_has_a_flag():
-    for field in dataclasses.fields(Config):
+@pytest.mark.parametrize("kind", [Config, MultiUserConfig])
+def test_every_field_has_a_flag(kind):
+    for field in [field for field in dataclasses.fields(kind) if field.name != "scenario"]:
         values = field.default if isinstance(field.default, tuple) else [field.default]
         words = ["evaluate", f"--{field.name.replace('_', '-')}", *map(str, values)]
         assert settings_from(build_parser().parse_args(words)) == {field.name: field.default}
@@ -71,6 +78,36 @@ def test_the_unreachable_warning_shows_once(starris):
         "evaluate", "--link-gain-db", 0, "--episodes", 1, "--slots", 1, "--baselines", "cophase", "random"
     )[2]
     assert errors.count("never reachable") == 1
+
+
+@pytest.mark.parametrize("encoding", ["cp936", "cp932", "cp949", "ascii"])
+def test_output_survives_any_console(tmp_path, monkeypatch, encoding):
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    report = baselines.evaluate({"é\u2713": lambda _: np.zeros(256)}, episodes=2, max_episode_steps=1, sca_slots=0)
+    print(report)
+    words = ["evaluate", "--baselines", "cophase", "--episodes", "2", "--slots", "2", "--sca-slots", "0"]
+    assert main([*words, "--out", str(tmp_path / "r.csv")]) == 0 and (tmp_path / "r.csv").exists()
+    shown = console.buffer.getvalue().decode(encoding)
+    assert "cophase" in shown and r"\u2713" in shown and len({len(line) for line in shown.splitlines()[1:4]}) == 1
+
+
+def test_a_report_is_saved_even_if_it_cannot_be_printed(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", closed := io.StringIO())
+    closed.close()
+    assert main(["evaluate", "--episodes", "1", "--slots", "1", "--sca-slots", "0", "--out", str(tmp_path / "r.json")])
+    assert baselines.Report.load(tmp_path / "r.json").policies[0] == "oracle-es"
+
+
+def test_a_file_managers_litter_changes_nothing(tmp_path, monkeypatch, starris):
+    shutil.copytree(shipped.FOLDER / "es", tmp_path / "weights" / "es")
+    monkeypatch.setattr(shipped, "FOLDER", tmp_path / "weights")
+    (tmp_path / "run").mkdir()
+    for folder in ("weights", "run"):
+        (tmp_path / folder / ".DS_Store").touch()
+    assert (
+        starris("train", "--algo", "gradient", "--init", "pretrained", "--steps", 0, "--out", tmp_path / "run")[0] == 0
+    )
 
 
 def test_help_loads_nothing_heavy():

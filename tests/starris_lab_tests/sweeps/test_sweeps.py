@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from scipy import stats
 from support import DATA, STARRIS, wait_until
 
 import agents
@@ -18,7 +19,8 @@ import baselines
 from starris_env import record_trace, save_trace
 from starris_lab import load_results
 from starris_lab.figures import claims
-from starris_lab.figures.sweep_plot import latex_text
+from starris_lab.figures.sweep_plot import latex_text, summarise
+from starris_lab.sweeps import workers
 from starris_lab.sweeps.grid import unfold
 from starris_lab.sweeps.runner import shipped_experiment
 
@@ -38,7 +40,7 @@ solver = "hd"
 
 
 def write(folder, text):
-    (folder / "s.toml").write_text(text)
+    (folder / "s.toml").write_text(text, "utf-8")
     return folder / "s.toml"
 
 
@@ -62,7 +64,7 @@ def test_a_sweep_equals_evaluate_and_plots(tmp_path, starris):
     assert drawn["served_rate"].item() == pytest.approx(
         rows.query("policy == 'oracle-es' and snr_db == 20")["served_rate"].mean()
     )
-    assert r"=50\% \$x\_1\$ \& \textbackslash{}input\{a\} &" in (out / "figure.tex").read_text()
+    assert r"=50\% \$x\_1\$ \& \textbackslash{}input\{a\} &" in (out / "figure.tex").read_text("utf-8")
     pdf = (out / "figure.pdf").read_bytes()
     assert b"/MediaBox [ 0 0 252 " in pdf and b"/Type3" not in pdf
 
@@ -81,13 +83,13 @@ def test_a_killed_sweep_resumes_and_a_failed_cell_stops_nothing(tmp_path, starri
     out = tmp_path / "out"
     with subprocess.Popen([*STARRIS, "sweep", write(tmp_path, text), "--out", out, "--workers", "1"]) as process:
         wait_until(lambda: stamps(out), process)
-        workers = psutil.Process(process.pid).children()
+        children = psutil.Process(process.pid).children()
         process.kill()
     before = stamps(out)
     status, _, errors = starris("sweep", tmp_path / "s.toml", "--out", out)
     assert len(before) < 8 == len(stamps(out)) and before.items() <= stamps(out).items()
     assert status == 1 and "4 of 12 cells failed" in errors and "num_reflecting is 99" in errors
-    assert not [worker for worker in workers if worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE]
+    assert not [worker for worker in children if worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE]
 
 
 def test_a_worker_that_dies_costs_only_its_cell(tmp_path):
@@ -100,6 +102,28 @@ def test_a_worker_that_dies_costs_only_its_cell(tmp_path):
         next(child for child in driver.children() if "spawn_main" in " ".join(child.cmdline())).kill()
         errors = process.communicate()[1]
     assert b"Traceback" not in errors and len(stamps(out)) == 8 - errors.count(b"its process died") >= 7
+
+
+def test_no_wait_is_too_long_for_ctrl_c_on_windows(tmp_path, monkeypatch, starris):
+    def interrupted(futures, timeout=None, return_when=None):
+        assert timeout <= 1
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(workers, "wait", interrupted)
+    assert starris("sweep", write(tmp_path, SWEEP), "--out", tmp_path / "out", "--workers", 1)[0] == 130
+
+
+def test_seeds_that_share_episodes_share_their_luck():
+    luck, skill = np.array([0.0, 4, 1, 7]), np.array([0.0, 0.3, 0.1])
+    rows = pd.DataFrame(
+        {"seed": seed, "env_seed": episode, "reward": luck[episode] + skill[seed], "reference_rate": 9 + episode}
+        for seed in range(3)
+        for episode in range(4)
+    ).assign(trained=True, trace=None, env="any")
+    margins = [stats.t.ppf(0.975, len(each) - 1) * stats.sem(each) for each in (luck, skill)]
+    assert summarise(rows, "reward").margin == pytest.approx(np.hypot(*margins))
+    replayed = rows.assign(trained=False, trace="t.npz", env_seed=range(12))
+    assert summarise(replayed, "reward").margin == pytest.approx(margins[0])
 
 
 TRACE_SWEEP = """
@@ -124,12 +148,12 @@ def test_ray_gives_the_same_results(tmp_path, monkeypatch, starris):
         monkeypatch.setenv(name, value)
     (tmp_path / "elsewhere").mkdir()
     # Without this file Ray asks cloud metadata services where it runs, even with usage statistics off.
-    (tmp_path / "elsewhere" / "ray_bootstrap_config.yaml").write_text("provider: {type: local}")
+    (tmp_path / "elsewhere" / "ray_bootstrap_config.yaml").write_text("provider: {type: local}", "utf-8")
     variables = os.environ | {"HOME": str(tmp_path / "elsewhere")}
     monkeypatch.chdir(tmp_path)
-    save_trace("t.mat", record_trace(episodes=4, slots=2, num_elements=16))
+    save_trace("t.mat", record_trace(episodes=10, slots=2, num_elements=16))
     write(tmp_path, TRACE_SWEEP)
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
     with subprocess.Popen([sys.executable, "-c", RAY_HEAD], cwd="elsewhere", env=variables, **pipes) as head:
         address = next(line for line in head.stdout if line.startswith("address")).split()[1]
         assert address.startswith("127.0.0.1:")
@@ -143,13 +167,13 @@ def test_ray_gives_the_same_results(tmp_path, monkeypatch, starris):
     assert "no Ray cluster answers" in starris("sweep", "s.toml", "--out", "late", "--ray", "no-port")[2]
 
     keys = {cell.key for cell in unfold(*parsed(tmp_path / "s.toml")).cells}
-    save_trace("t.mat", record_trace(episodes=4, slots=2, num_elements=16, seed=50))
+    save_trace("t.mat", record_trace(episodes=10, slots=2, num_elements=16, seed=50))
     assert not keys & {cell.key for cell in unfold(*parsed(tmp_path / "s.toml")).cells}
 
 
 def parsed(path):
 
-    return tomllib.loads(path.read_text()), path
+    return tomllib.loads(path.read_text("utf-8")), path
 
 
 @pytest.mark.parametrize(
@@ -174,7 +198,7 @@ def test_a_version_1_sweep_opens_and_a_newer_is_refused(tmp_path, starris):
     folder = shutil.copytree(DATA / "v1" / "sweep", tmp_path / "sweep")
     np.testing.assert_allclose(load_results(folder)["reward"], pd.read_csv(folder / "results.csv")["reward"])
     assert starris("plot", folder, "--metric", "score")[0] == 0
-    (folder / "sweep.json").write_text(json.dumps({"format": "starris-sweep", "format_version": 2}))
+    (folder / "sweep.json").write_text(json.dumps({"format": "starris-sweep", "format_version": 2}), "utf-8")
     assert "newer format" in starris("plot", folder)[2]
 
 
