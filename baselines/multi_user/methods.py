@@ -10,7 +10,7 @@ from baselines.core.threads import core_count, on_all_cores
 from baselines.multi_user.model.points import Design
 from baselines.multi_user.model.record import Record, make_record
 from baselines.multi_user.model.sums import Cascade, make_cascade
-from baselines.multi_user.multistart.tournament import EFFORTS, Rules, tournament
+from baselines.multi_user.multistart.tournament import EFFORTS, Effort, Rules, tournament
 from baselines.multi_user.wmmse.alternation import alternate
 from starris_env import Coefficients
 from starris_env.core import checks
@@ -49,10 +49,14 @@ def _search(
     return Design(*(np.concatenate(arrays) for arrays in zip(*map(designs.get, sorted(designs)), strict=True)))
 
 
+def _check_effort(effort: str, seed: int) -> tuple[Effort, int]:
+    return EFFORTS[checks.one_of(*EFFORTS)("effort", effort)], checks.whole(0)("seed", seed)
+
+
 def _tournament(
     problem: Problem, rules: Rules, effort: str, seed: int, adapt: Callable[[Cascade], Cascade] = lambda same: same
 ) -> Design:
-    level, seed = EFFORTS[checks.one_of(*EFFORTS)("effort", effort)], checks.whole(0)("seed", seed)
+    level, seed = _check_effort(effort, seed)
     rules = rules._replace(joint=checks.switch("joint", rules.joint))
     return _search(
         problem, lambda cascade, record: tournament(cascade, record, rules, level, seed), level.starts, adapt
@@ -75,7 +79,7 @@ def multistart(
     return _answer(_tournament(problem, Rules(joint, _switching(protocol)), effort, seed), joint)
 
 
-def wmmse(problem: Problem, protocol: str = "es", joint: bool = False, iterations: int = 200, seed: int = 0) -> Answer:
+def wmmse(problem: Problem, protocol: str = "es", joint: bool = False, iterations: int = 100, seed: int = 0) -> Answer:
     """The best design that `iterations` rounds of alternating WMMSE and surface updates meet, from one start."""
     options = (
         checks.switch("joint", joint),
@@ -112,5 +116,6 @@ def no_surface(problem: Problem, joint: bool = False, effort: str = "default", s
     """The direct paths alone; with `joint`, under the best precoder and uplink powers found."""
     absent = Coefficients(*np.zeros((2, len(problem.floors), problem.channels.num_elements), complex))
     if not checks.switch("joint", joint):
+        _check_effort(effort, seed)
         return Answer(absent)
     return _answer(_tournament(problem, Rules(joint), effort, seed, Cascade.without_surface), joint, absent)

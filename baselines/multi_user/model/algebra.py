@@ -21,6 +21,12 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @summing_kernel
+def multiply(first: np.ndarray, second: np.ndarray, product: np.ndarray) -> None:
+    for i in range(first.size):
+        product[i] = first[i] * second[i]
+
+
+@summing_kernel
 def factorise(vectors: np.ndarray, ridge: float, factor: np.ndarray) -> None:
     """Fill `factor` with the Cholesky factor of ridge·I + vectors·vectorsᴴ, its diagonal inverted."""
     for i in range(vectors.shape[0]):

@@ -11,120 +11,70 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.multi_user.model.algebra import factorise, solve_in_place
+from baselines.multi_user.model.points import Layout
 from starris_env.core.jit import summing_kernel
 
-_TINY = 1e-280
+NEGLIGIBLE = 1e-280  # an energy whose direction is lost to underflow
+
+
+class Signals(NamedTuple):
+    """The quantities between a design and its rates, with U = K + L users; or the objective's slopes in them."""
+
+    sums: np.ndarray  # h, g and the leaks, flat
+    beams: np.ndarray  # (K, N): the precoder, transposed
+    drives: np.ndarray  # (U,): the square root of each uplink user's power, at that user's index
+    amplitudes: np.ndarray  # (U, U)
+
+
+class Receiver(NamedTuple):
+    """The access point's MMSE receiver."""
+
+    arrivals: np.ndarray  # (N, U): each signal at the antennas
+    factor: np.ndarray  # (N, N): Cholesky's, of their covariance
+    filters: np.ndarray  # (N, L), each of norm 1
+
+
+class Users(NamedTuple):
+    """Each user's part in the objective."""
+
+    rates: np.ndarray  # bit/s/Hz
+    floor_prices: np.ndarray  # the slope in the rate beyond its weight, which is the floor's next multiplier
+    signal_pulls: np.ndarray  # the slope in the logarithm of the user's own amplitude
+    stiffnesses: np.ndarray  # the curvature in each interfering amplitude that the user hears
 
 
 class Network(NamedTuple):
-    """Scratch arrays for one slot, with U = K + L users."""
+    """Scratch for one  A kernel takes only the parts that it needs, as every array costs time in a call."""
 
-    sums: np.ndarray  # h, g and the leaks, flat
-    sum_slopes: np.ndarray
-    beams: np.ndarray  # (K, N): the precoder, transposed
-    beam_slopes: np.ndarray
+    values: Signals
+    slopes: Signals
+    receiver: Receiver
+    users: Users
     directions: np.ndarray  # (K, N): the zero-forcing beams before their scaling
-    downlink_factor: np.ndarray  # (K, K)
-    drives: np.ndarray  # (U,): the square root of each uplink user's power, at that user's index
-    drive_slopes: np.ndarray
-    arrivals: np.ndarray  # (N, U): each signal at the AP's receive antennas
-    uplink_factor: np.ndarray  # (N, N)
-    filters: np.ndarray  # (N, L): MMSE receive filters of norm 1
-    amplitudes: np.ndarray  # (U, U)
-    rates: np.ndarray  # (U,) bit/s/Hz
-    signal_pulls: np.ndarray  # (U,): the objective's slope in the logarithm of each user's own amplitude
-    stiffnesses: np.ndarray  # (U,): its curvature in each interfering amplitude that a user hears
+    downlink_factor: np.ndarray  # (K, K): Cholesky's, for zero-forcing
 
 
-def make_network(downlink: int, uplink: int, antennas: int) -> Network:
-    users = downlink + uplink
-    sums, beams = users * antennas + downlink * uplink, (downlink, antennas)
+def make_network(layout: Layout) -> Network:
+    _, antennas, down, up = layout
+    users = down + up
+
+    def zeros(*shape: int) -> np.ndarray:
+        return np.zeros(shape, complex)
+
+    def signals() -> Signals:
+        return Signals(zeros(users * antennas + down * up), zeros(down, antennas), np.ones(users), zeros(users, users))
+
+    receiver = Receiver(zeros(antennas, users), zeros(antennas, antennas), zeros(antennas, up))
     return Network(
-        np.zeros(sums, complex),
-        np.zeros(sums, complex),
-        np.zeros(beams, complex),
-        np.zeros(beams, complex),
-        np.zeros(beams, complex),
-        np.zeros((downlink, downlink), complex),
-        np.ones(users),
-        np.zeros(users),
-        np.zeros((antennas, users), complex),
-        np.zeros((antennas, antennas), complex),
-        np.zeros((antennas, uplink), complex),
-        np.zeros((users, users), complex),
-        np.zeros(users),
-        np.zeros(users),
-        np.zeros(users),
+        signals(), signals(), receiver, Users(*np.zeros((4, users))), zeros(down, antennas), zeros(down, down)
     )
 
 
 @summing_kernel
-def zero_force(sums: np.ndarray, ridge: float, factor: np.ndarray, directions: np.ndarray, beams: np.ndarray) -> None:
-    """Fill `beams` with the columns of Hᴴ(HHᴴ + ridge·I)⁻¹, each at power 1/K."""
-    users, antennas = beams.shape
-    for k in range(users):
-        for n in range(antennas):
-            directions[k, n] = sums[k * antennas + n].conjugate()
-    factorise(directions, ridge, factor)
-    solve_in_place(factor, directions)
-    for k in range(users):
-        energy = 0.0
-        for n in range(antennas):
-            energy += directions[k, n].real ** 2 + directions[k, n].imag ** 2
-        scale = 1 / math.sqrt(users * energy) if energy > _TINY else 0.0
-        for n in range(antennas):
-            beams[k, n] = directions[k, n] * scale
-
-
-@summing_kernel
-def add_zero_forcing_slopes(
-    sums: np.ndarray,
-    factor: np.ndarray,
-    directions: np.ndarray,
-    beams: np.ndarray,
-    beam_slopes: np.ndarray,
-    sum_slopes: np.ndarray,
-) -> float:
-    """The adjoint of `zero_force`, which uses up `beam_slopes`. Returns the slope in the ridge."""
-    users, antennas = beams.shape
-    for k in range(users):
-        energy, radial = 0.0, 0.0
-        for n in range(antennas):
-            energy += directions[k, n].real ** 2 + directions[k, n].imag ** 2
-            radial += (beams[k, n].conjugate() * beam_slopes[k, n]).real
-        scale = 1 / math.sqrt(users * energy) if energy > _TINY else 0.0
-        for n in range(antennas):
-            beam_slopes[k, n] = (beam_slopes[k, n] - users * radial * beams[k, n]) * scale
-    solve_in_place(factor, beam_slopes)
-    ridge_slope = 0.0
-    for k in range(users):
-        for j in range(users):
-            mixed = 0j
-            for n in range(antennas):
-                mixed += beam_slopes[k, n].conjugate() * directions[j, n]
-                mixed += directions[k, n].conjugate() * beam_slopes[j, n]
-            for n in range(antennas):
-                sum_slopes[k * antennas + n] -= mixed * sums[j * antennas + n]
-            ridge_slope -= mixed.real / 2 if j == k else 0.0
-        for n in range(antennas):
-            sum_slopes[k * antennas + n] += beam_slopes[k, n].conjugate()
-    return ridge_slope
-
-
-@summing_kernel
-def fill_amplitudes(
-    sums: np.ndarray,
-    ap_to_ap: np.ndarray,
-    beams: np.ndarray,
-    drives: np.ndarray,
-    coupling: float,
-    uplink_noise: float,
-    arrivals: np.ndarray,
-    factor: np.ndarray,
-    filters: np.ndarray,
-    amplitudes: np.ndarray,
-) -> None:
-    """Set the receive filters and the amplitudes. `coupling` scales the leaks between users: 1 is the truth."""
+def fill_amplitudes(ap_to_ap: np.ndarray, coupling: float, noise: float, values: Signals, receiver: Receiver) -> None:
+    """Set the receive filters and the amplitudes, from the other `values`. `noise` is the uplink's."""
+    sums, beams, drives, amplitudes = values
+    arrivals, factor, filters = receiver
     (down, antennas), users = beams.shape, drives.size
     up = users - down
     for k in range(down):
@@ -146,13 +96,13 @@ def fill_amplitudes(
         for j in range(down, users):
             filters[n, j - down] = sums[j * antennas + n]
             arrivals[n, j] = sums[j * antennas + n] * drives[j]
-    factorise(arrivals, uplink_noise, factor)
+    factorise(arrivals, noise, factor)
     solve_in_place(factor, filters)
     for j in range(up):
         energy = 0.0
         for n in range(antennas):
             energy += filters[n, j].real ** 2 + filters[n, j].imag ** 2
-        scale = 1 / math.sqrt(energy) if energy > _TINY else 0.0
+        scale = 1 / math.sqrt(energy) if energy > NEGLIGIBLE else 0.0
         for n in range(antennas):
             filters[n, j] *= scale
         for t in range(users):
@@ -163,19 +113,10 @@ def fill_amplitudes(
 
 
 @summing_kernel
-def fill_slopes(
-    sums: np.ndarray,
-    ap_to_ap: np.ndarray,
-    beams: np.ndarray,
-    drives: np.ndarray,
-    coupling: float,
-    filters: np.ndarray,
-    amplitude_slopes: np.ndarray,
-    sum_slopes: np.ndarray,
-    beam_slopes: np.ndarray,
-    drive_slopes: np.ndarray,
-) -> None:
+def fill_slopes(ap_to_ap: np.ndarray, coupling: float, values: Signals, filters: np.ndarray, slopes: Signals) -> None:
     """The adjoint of `fill_amplitudes`. The filters maximise each SINR, so their own change adds nothing."""
+    sums, beams, drives, _ = values
+    sum_slopes, beam_slopes, drive_slopes, amplitude_slopes = slopes
     (down, antennas), users = beams.shape, drives.size
     up = users - down
     for k in range(down):

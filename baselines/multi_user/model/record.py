@@ -1,5 +1,7 @@
 """The best design that a search has met in each slot, so that no later step can lose it."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,13 @@ class Record(NamedTuple):
     floors: np.ndarray  # (slots, K + L)
     points: np.ndarray
     merits: np.ndarray  # the weighted sum rate where the floors are met; elsewhere negative, and ranked by the reward
+
+    @contextlib.contextmanager
+    def part(self, slots: np.ndarray) -> Iterator["Record"]:
+        """A record of these slots alone, which is written back at the end."""
+        part = Record(self.weights, self.floors[slots], self.points[slots], self.merits[slots])
+        yield part
+        self.points[slots], self.merits[slots] = part.points, part.merits
 
 
 def make_record(weights: np.ndarray, floors: np.ndarray, size: int) -> Record:

@@ -12,6 +12,18 @@ from baselines.multi_user.model.points import Layout
 from starris_env import MultiUserChannels
 from starris_env.core.jit import kernel, summing_kernel
 
+_TRIFLING_LEAK = 0.3  # amplitude, over the noise's
+
+
+class Slot(NamedTuple):
+    """One slot of a `Cascade`."""
+
+    paths: np.ndarray
+    offsets: np.ndarray
+    sides: np.ndarray
+    ap_to_ap: np.ndarray
+    coupling: float  # scales the leaks between users: 1 is the truth, and less is an easier problem
+
 
 class Cascade(NamedTuple):
     """A flat batch of slots as linear sums."""
@@ -102,8 +114,16 @@ def make_cascade(channels: MultiUserChannels) -> Cascade:
 
 
 @summing_kernel
-def fill_sums(paths: np.ndarray, offsets: np.ndarray, sides: np.ndarray, point: np.ndarray, sums: np.ndarray) -> None:
-    """The sums of one slot for the surface at the head of `point`."""
+def take_slot(cascade: Cascade, index: int, leak_exposure: float) -> Slot:
+    """A slot whose leaks are scaled down to a trifle at an exposure of 0, and are the true ones at 1."""
+    coupling = min(_TRIFLING_LEAK / cascade.leak_sizes[index], 1.0) ** (1 - leak_exposure)
+    return Slot(cascade.paths[index], cascade.offsets[index], cascade.sides, cascade.ap_to_ap[index], coupling)
+
+
+@summing_kernel
+def fill_sums(slot: Slot, point: np.ndarray, sums: np.ndarray) -> None:
+    """The sums for the surface at the head of `point`."""
+    paths, offsets, sides = slot.paths, slot.offsets, slot.sides
     count = np.uint64(paths.shape[2])  # unsigned indices need no check for wrapping, which would stop SIMD
     for d in range(sums.size):
         first = np.uint64(2 * sides[d]) * count
@@ -116,8 +136,9 @@ def fill_sums(paths: np.ndarray, offsets: np.ndarray, sides: np.ndarray, point: 
 
 
 @summing_kernel
-def fill_surface_gradient(paths: np.ndarray, sides: np.ndarray, slopes: np.ndarray, gradient: np.ndarray) -> None:
+def fill_surface_gradient(slot: Slot, slopes: np.ndarray, gradient: np.ndarray) -> None:
     """The adjoint of `fill_sums`: from the `slopes` ∂/∂Re + j ∂/∂Im in the sums to the head of `gradient`."""
+    paths, sides = slot.paths, slot.sides
     count = np.uint64(paths.shape[2])
     for m in range(4 * paths.shape[2]):
         gradient[m] = 0.0

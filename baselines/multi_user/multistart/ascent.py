@@ -1,18 +1,18 @@
 """Local ascent: quasi-Newton steps on the spheres, with the floors held by the method of multipliers."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.multi_user.model.algebra import copy, dot
+from baselines.multi_user.model.algebra import copy, dot, multiply
 from baselines.multi_user.model.network import Network, make_network
-from baselines.multi_user.model.objective import Stage, evaluate, leak_coupling, split_penalty
+from baselines.multi_user.model.objective import Goal, Stage, evaluate, mean_pull, split_penalty
 from baselines.multi_user.model.points import fill_free, make_tangent, normalise, store_beams
 from baselines.multi_user.model.record import Record, offer
-from baselines.multi_user.model.sums import Cascade
+from baselines.multi_user.model.sums import Cascade, take_slot
 from baselines.multi_user.multistart.curvature import Curvature, fit_curvature, make_curvature
-from baselines.multi_user.multistart.lbfgs import MEMORY, fill_direction
+from baselines.multi_user.multistart.lbfgs import Memory, fill_direction, make_memory, remember
 from starris_env.core.jit import summing_kernel
 
 _STEPS_PER_FIT = 5  # of the curvature model
@@ -39,52 +39,29 @@ def _climb(
     keep_record: bool,
     net: Network,
     model: Curvature,
+    memory: Memory,
     vectors: np.ndarray,
-    memory: np.ndarray,
-    terms: np.ndarray,
-    floor_prices: np.ndarray,
 ) -> None:
-    trial, pull, trial_gradient = vectors[0], vectors[1], vectors[2]
-    gradient, direction, free, steps, changes = vectors[3], vectors[4], vectors[5], memory[0], memory[1]
-    sides, count, users, size = cascade.sides, cascade.paths.shape[3], floor_prices.size, trial.size
+    point, gradient, trial, trial_gradient = vectors[0], vectors[1], vectors[2], vectors[3]
+    pull, direction, free = vectors[4], vectors[5], vectors[6]
+    count, users = cascade.paths.shape[3], net.users.rates.size
     for task in range(climbers.values.size):
-        slot, c = divmod(task, climbers.values.shape[1])
-        paths, offsets, loop, floors = (
-            cascade.paths[slot],
-            cascade.offsets[slot],
-            cascade.ap_to_ap[slot],
-            record.floors[slot],
-        )
-        point, weights, multipliers = climbers.points[slot, c], climbers.weights[slot, c], climbers.multipliers[slot, c]
-        coupling = leak_coupling(cascade.leak_sizes[slot], stage.leak_exposure)
-        fill_free(point, count, stage.fixed_modes, free)
-        for i in range(size):
-            trial[i] = point[i] * free[i]
+        index, c = divmod(task, climbers.values.shape[1])
+        slot = take_slot(cascade, index, stage.leak_exposure)
+        goal = Goal(climbers.weights[index, c], record.floors[index], climbers.multipliers[index, c])
+        fill_free(climbers.points[index, c], count, stage.fixed_modes, free)
+        multiply(climbers.points[index, c], free, trial)
 
         value, promised, length, split_price = -np.inf, 0.0, 0.0, 0.0  # a length of 0 evaluates the point afresh
-        stored, taken, since_multipliers = 0, 0, 0
+        taken, since_multipliers = 0, 0
+        stored: Any = np.int64(0)  # for a literal 0, Numba would compile the callees twice
         for _ in range(stage.iterations):
             normalise(trial, count, users)
-            reached = evaluate(
-                paths,
-                offsets,
-                sides,
-                loop,
-                weights,
-                floors,
-                multipliers,
-                stage,
-                coupling,
-                trial,
-                net,
-                floor_prices,
-                pull,
-            )
+            reached = evaluate(slot, goal, stage, trial, net, pull)
             if keep_record:
-                offer(record, slot, trial, net.rates)
+                offer(record, index, trial, net.users.rates)
             if stage.separation > 0:
-                if taken == 0:
-                    split_price = stage.separation * abs(dot(pull[: 4 * count], trial)) / max(count, 1)
+                split_price = split_price if taken else stage.separation * mean_pull(trial, count, pull)
                 reached += split_penalty(trial, count, split_price, pull)
 
             if length > 0 and not reached >= value + 1e-4 * length * promised:  # back to the peak of a parabola
@@ -93,26 +70,18 @@ def _climb(
                 if length < 1e-9:
                     break
             else:
-                for i in range(size):
-                    trial_gradient[i] = pull[i] * free[i]
+                multiply(pull, free, trial_gradient)
                 make_tangent(trial, count, users, trial_gradient)
-                bend = 0.0
-                for i in range(size):
-                    bend += (trial[i] - point[i]) * (gradient[i] - trial_gradient[i])
-                if length > 0 and bend > 1e-3 * length * promised:
-                    j = stored % MEMORY
-                    for i in range(size):
-                        steps[j, i], changes[j, i] = trial[i] - point[i], gradient[i] - trial_gradient[i]
-                    terms[0, j], stored = bend, stored + 1
-                value = reached
+                if length > 0:
+                    stored += remember(memory, stored, vectors[:2], vectors[2:4], 1e-3 * length * promised)
                 copy(trial, point)
                 copy(trial_gradient, gradient)
-                copy(pull, climbers.pulls[slot, c])
-
+                copy(pull, climbers.pulls[index, c])
                 if taken % _STEPS_PER_FIT == 0:
-                    fit_curvature(paths, sides, coupling, point, free, pull, net, model)
-                taken, since_multipliers = taken + 1, since_multipliers + 1
-                fill_direction(gradient, steps, changes, terms, stored, model, direction)
+                    fit_curvature(slot, net.values, net.users, point, free, pull, model)
+                value, taken, since_multipliers = reached, taken + 1, since_multipliers + 1
+
+                fill_direction(memory, stored, model, gradient, direction)
                 make_tangent(point, count, users, direction)
                 promised = dot(gradient, direction)
                 length = min(_LONGEST_MOVE * math.sqrt(max(count, 1) / dot(direction, direction)), 1.0)
@@ -120,33 +89,27 @@ def _climb(
 
                 settled, drift = length == 0 or promised < stage.tolerance * abs(value), 0.0
                 for r in range(users):
-                    drift = max(drift, abs(floor_prices[r] - multipliers[r]))
-                if drift < 0.5 * stage.floor_margin * stage.floor_stiffness:
+                    drift = max(drift, abs(net.users.floor_prices[r] - goal.multipliers[r]))
+                if drift < 0.5 * stage.floor_margin * stage.floor_stiffness:  # binding floors are within half a margin
                     if settled:
                         break
                 elif length == 0 or since_multipliers >= (2 if settled else _STEPS_PER_MULTIPLIER):
-                    copy(floor_prices, multipliers)
+                    copy(net.users.floor_prices, goal.multipliers)
                     length, since_multipliers = 0.0, 0
-            for i in range(size):
+            for i in range(trial.size):
                 trial[i] = point[i] + length * direction[i] if length > 0 else point[i]
-        climbers.values[slot, c] = value
-        if not stage.joint:
-            store_beams(net.beams, count, point)
+
+        if not stage.joint:  # where a later joint stage starts
+            store_beams(net.values.beams, count, point)
+        copy(point, climbers.points[index, c])
+        climbers.values[index, c] = value
 
 
 def climb(cascade: Cascade, stage: Stage, climbers: Climbers, record: Record, keep_record: bool = True) -> None:
-    """Move every climber uphill. With `keep_record`, every design on the way is legal and may enter the record."""
-    size, down, up = climbers.points.shape[2], cascade.num_downlink, cascade.num_uplink
-    _climb(
-        cascade,
-        stage,
-        climbers,
-        record,
-        keep_record,
-        make_network(down, up, cascade.ap_to_ap.shape[1]),
-        make_curvature(size, down, up, stage.joint),
-        np.zeros((6, size)),
-        np.zeros((2, MEMORY, size)),
-        np.zeros((2, MEMORY)),
-        np.zeros(down + up),
-    )
+    """Move every climber uphill, with at most `stage.iterations` evaluations.
+
+    `keep_record` says that the stage's problem is the true one, so that the designs on the way may enter the record.
+    """
+    layout = cascade.layout
+    scratch = make_network(layout), make_curvature(layout, stage.joint), make_memory(layout.size)
+    _climb(cascade, stage, climbers, record, keep_record, *scratch, np.zeros((7, layout.size)))

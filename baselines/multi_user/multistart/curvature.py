@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.multi_user.model.network import Network
-from baselines.multi_user.model.points import make_tangent
+from baselines.multi_user.model.network import Signals, Users
+from baselines.multi_user.model.points import Layout, make_tangent
+from baselines.multi_user.model.sums import Slot
 from starris_env.core.jit import summing_kernel
 
 _DAMPING = 0.3  # of the mean pull, added to each element's own
@@ -27,7 +28,8 @@ class Curvature(NamedTuple):
     loads: np.ndarray  # scratch, one for each row
 
 
-def make_curvature(size: int, downlink: int, uplink: int, joint: bool) -> Curvature:
+def make_curvature(layout: Layout, joint: bool) -> Curvature:
+    size, downlink, uplink = layout.size, layout.downlink, layout.uplink
     # Zero-forcing follows the surface, so it leaves nothing stiff among the downlink users.
     leaks, streams = 2 * downlink * uplink, 2 * downlink * (downlink - 1) * joint
     rank = next(rank for rank in (leaks + streams, leaks, 0) if rank <= _MOST_ROWS)
@@ -35,19 +37,11 @@ def make_curvature(size: int, downlink: int, uplink: int, joint: bool) -> Curvat
 
 
 @summing_kernel
-def fit_curvature(
-    paths: np.ndarray,
-    sides: np.ndarray,
-    coupling: float,
-    point: np.ndarray,
-    free: np.ndarray,
-    pull: np.ndarray,
-    net: Network,
-    model: Curvature,
+def _fill_scales(
+    signal_pulls: np.ndarray, down: int, count: int, free: np.ndarray, pull: np.ndarray, scales: np.ndarray
 ) -> None:
-    """Fit `model` at `point`, where the gradient is `pull` and only the entries that are 1 in `free` may move."""
-    scales, rows, factor = model.scales, model.rows, model.factor
-    (down, antennas), users, count = net.beams.shape, net.drives.size, paths.shape[2]
+    """One over the root of the diagonal."""
+    users = signal_pulls.size
     span, mean = np.uint64(count), 0.0
     for m in range(span):
         energy = 0.0
@@ -63,30 +57,40 @@ def fit_curvature(
             scales[np.uint64(part) * span + m] = scales[m] * free[np.uint64(part) * span + m]
     downlink_pull, total_pull = 0.0, 1e-100
     for r in range(users):
-        downlink_pull += net.signal_pulls[r] if r < down else 0.0
-        total_pull += net.signal_pulls[r]
-    for i in range(4 * count, point.size - 1 - users):
+        downlink_pull += signal_pulls[r] if r < down else 0.0
+        total_pull += signal_pulls[r]
+    for i in range(4 * count, scales.size - 1 - users):
         scales[i] = 1 / math.sqrt(downlink_pull + 0.05 * total_pull)
-    for i in range(point.size - 1 - users, point.size - 1):
+    for i in range(scales.size - 1 - users, scales.size - 1):
         scales[i] = math.sqrt(users / total_pull)
     scales[-1] = 0.2 / math.sqrt(total_pull)
 
+
+@summing_kernel
+def fit_curvature(
+    slot: Slot, values: Signals, parts: Users, point: np.ndarray, free: np.ndarray, pull: np.ndarray, model: Curvature
+) -> None:
+    """Fit `model` at `point`, where the gradient is `pull` and only the entries that are 1 in `free` may move."""
+    paths, scales, rows, factor = slot.paths, model.scales, model.rows, model.factor
+    (down, antennas), users, count = values.beams.shape, values.drives.size, paths.shape[2]
+    span = np.uint64(count)
+    _fill_scales(parts.signal_pulls, down, count, free, pull, scales)
     rank, with_streams = 0, len(rows) > 2 * down * (users - down)
     for k in range(down if len(rows) else 0):
         for t in range(0 if with_streams else down, users):
             for imaginary in range(0 if t == k else 2):
-                slope, row = math.sqrt(net.stiffnesses[k]) * (1j if imaginary else 1 + 0j), rows[rank]
+                slope, row = math.sqrt(parts.stiffnesses[k]) * (1j if imaginary else 1 + 0j), rows[rank]
                 for i in range(row.size):
                     row[i] = 0.0
                 for n in range(antennas if t < down else 1):
                     if t < down:
-                        d, through = k * antennas + n, slope * net.beams[t, n].conjugate()
-                        in_beam, at = slope * net.sums[d].conjugate(), 4 * count + 2 * (t * antennas + n)
+                        d, through = k * antennas + n, slope * values.beams[t, n].conjugate()
+                        in_beam, at = slope * values.sums[d].conjugate(), 4 * count + 2 * (t * antennas + n)
                         row[at], row[at + 1] = in_beam.real, in_beam.imag
                     else:
                         d = users * antennas + k * (users - down) + t - down
-                        through = slope * (coupling * net.drives[t])
-                    first = np.uint64(2 * sides[d]) * span
+                        through = slope * (slot.coupling * values.drives[t])
+                    first = np.uint64(2 * slot.sides[d]) * span
                     for m in range(span):
                         row[first + m] += paths[d, 0, m] * through.real + paths[d, 1, m] * through.imag
                     for m in range(span):

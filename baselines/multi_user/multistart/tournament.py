@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.multi_user.model.objective import Stage
+from baselines.multi_user.model.objective import HARD_PRICE, Stage
 from baselines.multi_user.model.points import Layout
 from baselines.multi_user.model.record import Record
 from baselines.multi_user.model.sums import Cascade
 from baselines.multi_user.multistart.ascent import Climbers, climb
 
-_EXPOSURES = (0.0, 0.25, 0.5, 0.75)
-_SEPARATIONS = (0.1, 0.25, 0.6)
+_EXPOSURES = (0.0, 0.25, 0.5, 0.75)  # in the stages of an opening
+_SEPARATIONS = (0.1, 0.25, 0.6)  # likewise, under mode switching
 _FAVOUR = 2.0  # the spread of the logarithm of a user's weight among the starts
-_FLIPS = 6  # tried in each round
-_HARD_PRICE = 100.0  # of a floor: far above any user's weight
+_FLIPS = 6  # elements whose mode is tried the other way in each round
 _REWARD_PRICE = 1.0  # the env's default `qos_penalty`
 _LAST_STEPS = 200
+_LAST_STIFFNESSES = (10.0, 100.0, 1000.0)
+_LEAST_MARGIN, _MOST_MARGIN = 2e-5, 0.02  # above the floors
 
 
 class Effort(NamedTuple):
@@ -32,8 +33,8 @@ EFFORTS = {
     "draft": Effort(1, 3, 0, 1e-2),
     "quick": Effort(1, 4, 0, 5e-4),
     "medium": Effort(4, 5, 1, 3e-5),
-    "default": Effort(12, 6, 2, 1e-6),
-    "thorough": Effort(48, 10, 6, 1e-7),
+    "default": Effort(16, 6, 2, 2e-8),
+    "thorough": Effort(48, 10, 6, 1e-9),
 }
 
 
@@ -99,6 +100,20 @@ def _opening(layout: Layout, rules: Rules, stage: Stage, gentle: bool) -> list[S
     return stages
 
 
+def _finish(cascade: Cascade, record: Record, stage: Stage, winner: Climbers, tolerance: float) -> None:
+    """Take the winner to its peak. Where it ends outside the floors, go on with stiffer ones."""
+    margin = min(max(30 * tolerance, _LEAST_MARGIN), _MOST_MARGIN)
+    stage = stage._replace(iterations=_LAST_STEPS, floor_margin=margin, tolerance=tolerance)
+    climb(cascade, stage._replace(floor_stiffness=_LAST_STIFFNESSES[0]), winner, record)
+    slots = np.arange(len(record.merits))
+    for stiffness in _LAST_STIFFNESSES[1:]:
+        outside = np.flatnonzero(record.merits[slots] < winner.values[:, 0] * (1 - 10 * margin))
+        if outside.size:
+            slots, winner = slots[outside], Climbers(*(array[outside] for array in winner))
+            with record.part(slots) as part:
+                climb(cascade.select(slots), stage._replace(floor_stiffness=stiffness), winner, part)
+
+
 def _play(cascade: Cascade, record: Record, rules: Rules, effort: Effort, seed: int, floor_price: float) -> None:
     """One tournament, in which no floor's price passes `floor_price`."""
     layout, gentle = cascade.layout, effort.starts - effort.starts // 3
@@ -122,18 +137,13 @@ def _play(cascade: Cascade, record: Record, rules: Rules, effort: Effort, seed: 
         climbers = _flipped(layout, climbers, _FLIPS)
         climb(cascade, stage._replace(iterations=2 * effort.steps), climbers, record)
         climbers = _best(climbers, 1)
-    margin = min(30 * effort.tolerance, 0.02)
-    stage = stage._replace(
-        iterations=_LAST_STEPS, floor_stiffness=10.0, floor_margin=margin, tolerance=effort.tolerance
-    )
-    climb(cascade, stage, climbers, record)
+    _finish(cascade, record, stage, climbers, effort.tolerance)
 
 
 def tournament(cascade: Cascade, record: Record, rules: Rules, effort: Effort, seed: int) -> None:
     """Fill `record` with the best design found above the floors; where there is none, the best for the env's reward."""
-    _play(cascade, record, rules, effort, seed, _HARD_PRICE)
+    _play(cascade, record, rules, effort, seed, HARD_PRICE)
     missed = np.flatnonzero(record.merits < 0)
     if missed.size:
-        again = Record(record.weights, record.floors[missed], record.points[missed], record.merits[missed])
-        _play(cascade.select(missed), again, rules, effort, seed, _REWARD_PRICE)
-        record.points[missed], record.merits[missed] = again.points, again.merits
+        with record.part(missed) as part:
+            _play(cascade.select(missed), part, rules, effort, seed, _REWARD_PRICE)

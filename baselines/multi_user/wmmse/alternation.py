@@ -5,28 +5,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.multi_user.model.algebra import copy, dot
+from baselines.multi_user.model.algebra import copy, dot, multiply
 from baselines.multi_user.model.network import Network, make_network
-from baselines.multi_user.model.objective import Stage, evaluate, leak_coupling, split_penalty
+from baselines.multi_user.model.objective import Goal, Stage, evaluate, mean_pull, split_penalty
 from baselines.multi_user.model.points import fill_free, normalise, store_beams
 from baselines.multi_user.model.record import Record, offer
-from baselines.multi_user.model.sums import Cascade
+from baselines.multi_user.model.sums import Cascade, take_slot
 from baselines.multi_user.wmmse.block_updates import fill_rows, update_elements, update_transmitters
 from starris_env.core.jit import summing_kernel
 
-_ROUNDS_PER_MULTIPLIER = 4
+_ROUNDS_PER_MULTIPLIER = 6
 _START_INERTIA = 1.5  # without it the co-phasing swings between two surfaces
-_FLOOR_STIFFNESS = 1.0
-_LEAST_MARGIN, _MOST_MARGIN = 0.005, 0.5  # aimed for above the floors: it grows while they are missed
+_FLOOR_STIFFNESS = 5.0
+_FIRST_MARGIN, _MOST_MARGIN = 0.05, 0.5  # aimed for above the floors: it grows until they are met, and then shrinks
 
 
 class _Scratch(NamedTuple):
     vectors: np.ndarray  # each like a point
-    per_user: np.ndarray
+    aims: np.ndarray  # the floors with their margin
+    roots: np.ndarray  # this and the rest are `block_updates`'
     rows: np.ndarray
     row_sides: np.ndarray
     moved: np.ndarray
-    matrices: np.ndarray
+
+
+@summing_kernel
+def _cophase(pull: np.ndarray, beams: np.ndarray, count: int, point: np.ndarray) -> None:
+    """Turn each element towards its gradient, and keep the zero-forcing beams for a joint stage to start from."""
+    inertia = _START_INERTIA * math.sqrt(dot(pull[: 4 * count], pull) / count) + 1e-100
+    for i in range(4 * count):
+        point[i] = pull[i] + inertia * point[i]
+    store_beams(beams, count, point)
 
 
 @summing_kernel
@@ -43,60 +52,37 @@ def _alternate(
 ) -> None:
     """Run a stage in each slot. While `starting`, a round only co-phases the surface for the zero-forcing beams."""
     pull, accepted, updated, free = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2], scratch.vectors[3]
-    roots, floor_prices, aims = scratch.per_user[0], scratch.per_user[1], scratch.per_user[2]
-    sides, count, users, moved = cascade.sides, cascade.paths.shape[3], roots.size, scratch.moved
-    for slot in range(len(points)):
-        paths, offsets, loop, floors = (
-            cascade.paths[slot],
-            cascade.offsets[slot],
-            cascade.ap_to_ap[slot],
-            record.floors[slot],
-        )
-        point, prices = points[slot], multipliers[slot]
-        coupling = 0.0 if starting else leak_coupling(cascade.leak_sizes[slot], stage.leak_exposure)
-        last, streak, length, margin, split_price, value = -np.inf, 0, 1.0, _LEAST_MARGIN, 0.0, 0.0
+    floor_prices, filters = net.users.floor_prices, net.receiver.filters
+    roots, aims, count, users = scratch.roots, scratch.aims, cascade.paths.shape[3], net.users.rates.size
+    for index in range(len(points)):
+        slot, point = take_slot(cascade, index, stage.leak_exposure), points[index]
+        goal, floors = Goal(record.weights, aims, multipliers[index]), record.floors[index]
+        value, last, length, split_price, margin = 0.0, -np.inf, 1.0, 0.0, _FIRST_MARGIN
+        streak, since_multipliers = 0, 0
         copy(point, updated)
         for iteration in range(stage.iterations):
             if stage.fixed_modes:
                 fill_free(point, count, stage.fixed_modes, free)
-                for i in range(point.size):
-                    point[i] *= free[i]
+                multiply(point, free, point)
             for r in range(users):
                 aims[r] = floors[r] + margin * min(floors[r], 1.0)
             for block in range(2 if stage.joint else 1):
                 normalise(point, count, users)
-                value = evaluate(
-                    paths,
-                    offsets,
-                    sides,
-                    loop,
-                    record.weights,
-                    aims,
-                    prices,
-                    stage,
-                    coupling,
-                    point,
-                    net,
-                    floor_prices,
-                    pull,
-                )
+                value = evaluate(slot, goal, stage, point, net, pull)
                 if keep_record:
-                    offer(record, slot, point, net.rates)
+                    offer(record, index, point, net.users.rates)
                 for r in range(users):
-                    roots[r] = math.sqrt(net.stiffnesses[r] / 2)
+                    roots[r] = math.sqrt(net.users.stiffnesses[r] / 2)
                 if stage.joint and block == 0:
-                    update_transmitters(loop, coupling, net, roots, scratch.matrices, count, point)
+                    update_transmitters(slot, net.values, net.slopes, filters, roots, point)
             if starting:
-                inertia = _START_INERTIA * math.sqrt(dot(pull[: 4 * count], pull) / count) + 1e-100
-                for i in range(4 * count):
-                    point[i] = pull[i] + inertia * point[i]
-                store_beams(net.beams, count, point)
+                _cophase(pull, net.values.beams, count, point)
                 continue
             if stage.separation > 0:
-                if iteration == 0:
-                    split_price = stage.separation * abs(dot(pull[: 4 * count], point)) / count
+                split_price = split_price if iteration else stage.separation * mean_pull(point, count, pull)
                 value += split_penalty(point, count, split_price, pull)
 
+            since_multipliers += 1
             if value < last:  # the extrapolation went too far, or else the update did, as zero-forcing moved with it
                 for i in range(point.size):
                     point[i] = updated[i] if streak > 1 else (point[i] + accepted[i]) / 2
@@ -104,17 +90,16 @@ def _alternate(
                 continue
             copy(point, accepted)
             last, length = value, min(1.3 * length, 1.0)
-            if iteration % _ROUNDS_PER_MULTIPLIER == _ROUNDS_PER_MULTIPLIER - 1:
-                for r in range(users):
-                    if prices[r] != floor_prices[r]:
-                        prices[r], last = floor_prices[r], -np.inf
-                if keep_record and last == -np.inf:
-                    margin = (
-                        min(2 * margin, _MOST_MARGIN) if record.merits[slot] < 0 else max(margin / 2, _LEAST_MARGIN)
-                    )
+            priced = dot(floor_prices, floor_prices) + dot(goal.multipliers, goal.multipliers) > 0
+            if priced and since_multipliers >= _ROUNDS_PER_MULTIPLIER:
+                copy(floor_prices, goal.multipliers)
+                if keep_record:
+                    margin = min(1.5 * margin, _MOST_MARGIN) if record.merits[index] < 0 else 0.7 * margin
+                last, since_multipliers = -np.inf, 0
+                continue
 
-            fill_rows(paths, sides, coupling, net, roots, scratch.rows, scratch.row_sides)
-            update_elements(scratch.rows, scratch.row_sides, pull, stage.fixed_modes, moved, point)
+            fill_rows(slot, net.values, filters, roots, scratch.rows, scratch.row_sides)
+            update_elements(scratch.rows, scratch.row_sides, pull, stage.fixed_modes, scratch.moved, point)
             momentum, streak = streak / (streak + 2), streak + 1  # Nesterov's
             for i in range(point.size):
                 newest = accepted[i] + length * (point[i] - accepted[i])
@@ -137,19 +122,19 @@ def _stages(iterations: int, joint: bool, switching: bool, leaky: bool) -> list[
 
 def alternate(cascade: Cascade, record: Record, joint: bool, switching: bool, iterations: int, seed: int) -> None:
     """Fill `record` with the best design that `iterations` rounds of WMMSE meet in each slot."""
-    layout = count, antennas, down, up = cascade.layout
+    layout = count, _, down, up = cascade.layout
     users, carried = down + up, down * (down + up) + up * up
     points = np.tile(layout.random_points(1, np.random.default_rng(seed)), (len(record.floors), 1))
-    multipliers, net = np.zeros_like(record.floors), make_network(down, up, antennas)
+    multipliers, net = np.zeros_like(record.floors), make_network(layout)
     scratch = _Scratch(
         np.zeros((4, layout.size)),
-        np.zeros((3, users)),
+        np.zeros(users),
+        np.zeros(users),
         np.zeros((carried, 2, count)),
         np.zeros(carried, int),
         np.zeros(carried, complex),
-        np.zeros((4, antennas, max(antennas, users)), complex),
     )
-    start = Stage(min(15 + 2 * iterations, 50), floor_stiffness=_FLOOR_STIFFNESS)
+    start = Stage(min(15 + 2 * iterations, 50), leak_exposure=0.0, floor_stiffness=_FLOOR_STIFFNESS)
     _alternate(cascade, start, True, points, multipliers, record, False, net, scratch)
     stages = _stages(iterations, joint, switching, down > 0 and up > 0)
     for stage in stages:

@@ -2,8 +2,8 @@
 
 With the receivers and the MSE weights held, minus the weighted MSE is a quadratic in the amplitudes that touches the
 weighted sum rate from below. It has the rate's gradient, and the curvature -κ_r in every amplitude that receiver r
-hears: its MSE weight times its squared gain. `roots` holds each √κ_r.
-Each update takes that quadratic to its maximum over one block.
+hears: its MSE weight times its squared gain. `roots` holds each √κ_r. Each update takes that quadratic to its maximum
+over one block.
 """
 
 import math
@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from baselines.multi_user.model.algebra import factorise, solve_in_place
-from baselines.multi_user.model.network import Network
+from baselines.multi_user.model.network import Signals
+from baselines.multi_user.model.sums import Slot
 from starris_env.core.jit import summing_kernel
 
 _NEWTON_STEPS = 3  # for an element's multiplier; the result is normalised anyway
@@ -19,26 +20,20 @@ _NEWTON_STEPS = 3  # for an element's multiplier; the result is normalised anywa
 
 @summing_kernel
 def update_transmitters(
-    ap_to_ap: np.ndarray,
-    coupling: float,
-    net: Network,
-    roots: np.ndarray,
-    scratch: np.ndarray,
-    count: int,
-    point: np.ndarray,
+    slot: Slot, values: Signals, slopes: Signals, filters: np.ndarray, roots: np.ndarray, point: np.ndarray
 ) -> None:
-    """The best precoder and uplink powers. `scratch` is `(4, N, max(N, K + L))`, complex."""
-    sums, beams, filters = net.sums, net.beams, net.filters
+    """The best precoder and uplink powers. The beams' slopes are used up."""
+    sums, beams, count = values.sums, values.beams, slot.paths.shape[2]
     (down, antennas), users = beams.shape, roots.size
-    listeners, factor = scratch[0, :, :users], scratch[1, :, :antennas]
-    solved, twice = scratch[2, :, :down], scratch[3, :, :down]
+    listeners, factor = np.empty((antennas, users), np.complex128), np.empty((antennas, antennas), np.complex128)
+    solved, twice = np.empty((antennas, down), np.complex128), np.empty((antennas, down), np.complex128)
     for n in range(antennas):  # the curvature in each beam is listeners · listenersᴴ
         for r in range(users):
             heard = sums[r * antennas + n].conjugate() if r < down else 0j
             for i in range(0 if r < down else antennas):
-                heard += ap_to_ap[i, n].conjugate() * filters[i, r - down]
+                heard += slot.ap_to_ap[i, n].conjugate() * filters[i, r - down]
             listeners[n, r] = heard * roots[r]
-    targets, size = net.beam_slopes, 0.0
+    targets, size = slopes.beams, 0.0
     for k in range(down):
         for n in range(antennas):
             targets[k, n] *= 0.5
@@ -76,38 +71,35 @@ def update_transmitters(
     for t in range(down, users):
         bend = 1e-200
         for r in range(users):
-            heard = coupling * sums[users * antennas + r * (users - down) + t - down] if r < down else 0j
+            heard = slot.coupling * sums[users * antennas + r * (users - down) + t - down] if r < down else 0j
             for n in range(0 if r < down else antennas):
                 heard += filters[n, r - down].conjugate() * sums[t * antennas + n]
             bend += roots[r] ** 2 * (heard.real**2 + heard.imag**2)
-        drive = abs(net.drives[t] + net.drive_slopes[t] / (2 * bend))
+        drive = abs(values.drives[t] + slopes.drives[t] / (2 * bend))
         point[point.size - 1 - users + t] = math.acos(min(drive, 1.0))
 
 
 @summing_kernel
 def fill_rows(
-    paths: np.ndarray,
-    sides: np.ndarray,
-    coupling: float,
-    net: Network,
-    roots: np.ndarray,
-    rows: np.ndarray,
-    row_sides: np.ndarray,
+    slot: Slot, values: Signals, filters: np.ndarray, roots: np.ndarray, rows: np.ndarray, row_sides: np.ndarray
 ) -> None:
     """What each element adds to each amplitude that the surface carries, times √κ: `rows` `(amplitudes, 2, M)`."""
-    (down, antennas), users, row = net.beams.shape, roots.size, 0
+    paths, (down, antennas), users, row = slot.paths, values.beams.shape, roots.size, 0
     for r in range(users):
         for t in range(0 if r < down else down, users):
             for m in range(paths.shape[2]):
                 rows[row, 0, m] = rows[row, 1, m] = 0.0
             for n in range(1 if r < down <= t else antennas):
                 if t < down:
-                    d, gain = r * antennas + n, net.beams[t, n]
+                    d, gain = r * antennas + n, values.beams[t, n]
                 elif r < down:
-                    d, gain = users * antennas + r * (users - down) + t - down, complex(coupling * net.drives[t])
+                    d, gain = (
+                        users * antennas + r * (users - down) + t - down,
+                        complex(slot.coupling * values.drives[t]),
+                    )
                 else:
-                    d, gain = t * antennas + n, net.filters[n, r - down].conjugate() * net.drives[t]
-                a, b, row_sides[row] = gain.real * roots[r], gain.imag * roots[r], sides[d]
+                    d, gain = t * antennas + n, filters[n, r - down].conjugate() * values.drives[t]
+                a, b, row_sides[row] = gain.real * roots[r], gain.imag * roots[r], slot.sides[d]
                 for m in range(paths.shape[2]):
                     rows[row, 0, m] += paths[d, 0, m] * a - paths[d, 1, m] * b
                 for m in range(paths.shape[2]):
