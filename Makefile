@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 RANGE := --elements-range 32 256 --snr-range-db 5 25
 
-.PHONY: demo test lint bench wheel-check results agents install lock
+.PHONY: demo test lint floors bench wheel-check results agents install lock
 
 demo: $(READY)
 	$(BIN)/starris demo
@@ -16,6 +16,15 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The tests on the oldest versions that pyproject.toml allows. torch stays at the lock file's unless you pass
+# TORCH=torch==2.8.0, as on Linux that is a download of several GB.
+TORCH ?= $(shell grep '^torch==' requirements.lock)
+floors:
+	$(PYTHON) -m venv .venv-floors
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml | grep -v '^torch' > .venv-floors/floors.txt
+	.venv-floors/bin/pip install --quiet $(TORCH) --constraint .venv-floors/floors.txt --editable '.[dev]'
+	.venv-floors/bin/pytest -n auto --maxprocesses 4
 
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
