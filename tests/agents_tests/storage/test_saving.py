@@ -56,6 +56,15 @@ def test_a_version_1_agent_acts_as_when_it_was_saved(monkeypatch):
     assert "agents." not in (STORED / saving.CONFIG_FILE).read_text("utf-8")
 
 
+def test_a_version_2_agent_and_run_open(tmp_path, starris):
+    with np.load(DATA / "v2" / "agent_actions.npz") as stored:
+        found = agents.load(DATA / "v2" / "agent").predict(stored["observations"])[0]
+        np.testing.assert_allclose(found, stored["actions"], atol=1e-4)
+    shutil.copytree(DATA / "v2" / "unfinished", tmp_path / "run")
+    assert starris("train", "--resume", "--out", tmp_path / "run")[0] == 0
+    assert agents.load(tmp_path / "run").info["training"]["curve"][0]["score"] > 0.99
+
+
 def test_a_version_1_checkpoint_resumes(tmp_path, starris):
     shutil.copytree(DATA / "v1" / "unfinished", tmp_path / "run")
     before = checkpoints.read_checkpoint(tmp_path / "run" / "checkpoint.safetensors", 1)[1]["curve"]
