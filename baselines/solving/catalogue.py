@@ -14,6 +14,9 @@ from starris_env.link.settings import LinkSettings
 from starris_env.multi_user.config import MULTI_USER
 from starris_env.scenarios import SINGLE_LINK, scenario_name
 
+# The options that a method takes from the env that it plays.
+_LINK_OPTIONS = ("protocol", "joint", "phase_bits", "coupled_phases", "lossy_amplitude", "qos_penalty")
+
 
 class Catalogue(NamedTuple):
     """One scenario's solvers."""
@@ -42,7 +45,7 @@ class Catalogue(NamedTuple):
 def _lookup(path: str) -> tuple[Callable[..., Answer], list[str]]:
     module, name = path.split(":")
     function = getattr(import_module(f"baselines.{module}"), name)
-    return function, list(inspect.signature(function).parameters)[1:]
+    return function, [name for name in list(inspect.signature(function).parameters)[1:] if name != "certify"]
 
 
 def _user_weights(channels: MultiUserChannels, weights: Any) -> tuple[float, ...]:
@@ -69,6 +72,7 @@ CATALOGUES = {
             "random": "paper.closed_form:random_surface",
             "oracle-es": "oracle.methods:oracle_es",
             "oracle-ms": "oracle.methods:oracle_ms",
+            "oracle-hardware": "imperfect.hardware_oracle.method:oracle_hardware",
             **SHARED_METHODS,
         },
         references={"es": "oracle-es", "ms": "oracle-ms", "ts": "hd"},
@@ -106,5 +110,5 @@ def reference_method(config: LinkSettings) -> str:
 
 def link_options(method: str, config: LinkSettings) -> dict[str, Any]:
     """The options of a method that a link's settings decide."""
-    shared = [name for name in catalogue_for(config).options(method) if name in ("protocol", "joint")]
+    shared = [name for name in catalogue_for(config).options(method) if name in _LINK_OPTIONS]
     return {name: getattr(config, name) for name in shared if hasattr(config, name)}

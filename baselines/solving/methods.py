@@ -12,6 +12,8 @@ from starris_env.core import checks
 from starris_env.link.settings import LinkSettings
 from starris_env.multi_user.from_single_link import as_multi_user
 from starris_env.multi_user.rates import transmit
+from starris_env.surface.coefficients import as_surface
+from starris_env.surface.hardware import attenuate
 
 
 def _floors(min_rates: Any, shape: tuple[int, ...], users: int) -> np.ndarray:
@@ -39,7 +41,7 @@ def solve(
         method: one of `METHODS`, or of the multi-user methods.
         weights: downlink first; they sum to 1. By default (0.7, 0.3), or equal for several users.
         min_rates: floors in bit/s/Hz, `(users,)` or `(..., users)`; for several users, also one for all.
-        certify: also return `upper_bound`; for the two oracles.
+        certify: also return `upper_bound`; for the oracles.
         **options: the method's own; docs/baselines.md lists them.
 
     Raises:
@@ -48,7 +50,7 @@ def solve(
     catalogue = catalogue_of(channels)
     catalogue.check_options(method, options)
     if certify and not method.startswith("oracle"):
-        raise ValueError(f"{method} proves no bound: use certify=True with oracle-es or oracle-ms")
+        raise ValueError(f"{method} proves no bound: use certify=True with oracle-es, oracle-ms or oracle-hardware")
     shape, flat = channels.shape, channels.checked().flat()
     weights = np.array(catalogue.check_weights(channels, weights))
     if isinstance(min_rates, numbers.Real) and isinstance(flat, MultiUserChannels):
@@ -58,12 +60,17 @@ def solve(
         if options.get("joint"):
             raise ValueError("the single link has no precoder to choose: joint=True goes with MultiUserChannels")
         problem = problem._replace(channels=as_multi_user(flat).flat())
+    if method == "oracle-hardware":  # its proof costs more than its surface
+        options["certify"] = bool(certify)
     found, upper_bound, histories, precoder, powers = catalogue.function(method)(problem, **options)
 
     controls = {}
     if isinstance(flat, MultiUserChannels):
         achieved, precoder, powers = transmit(flat, found, precoder, powers)
         controls = {"precoder": precoder, "uplink_powers": powers}
+    elif options.get("lossy_amplitude"):
+        radiated = attenuate(as_surface(found))
+        achieved = rates(flat, Coefficients(radiated[..., 0], radiated[..., 1]))
     else:
         achieved = rates(flat, found)
     feasible = meets_floors(achieved, problem.floors)

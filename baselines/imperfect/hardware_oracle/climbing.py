@@ -1,0 +1,65 @@
+"""The last polish: climb the reward itself, one element at a time, in ever smaller steps."""
+
+import math
+
+import numpy as np
+
+from baselines.imperfect.hardware_oracle.elements import Slot, shares, sums_of
+from baselines.imperfect.hardware_oracle.goal import Goal, reward_of
+from starris_env.core.jit import kernel
+
+_MAX_SWEEPS = 80
+_LAST_STEP_RAD = 3e-4
+
+
+@kernel
+def climb(slot: Slot, goal: Goal, setting: np.ndarray) -> float:
+    """Improve `setting` in place, and return its reward."""
+    size, (downlink, leak, uplink) = slot.table.size, sums_of(slot, setting)
+    best, step = reward_of(goal, downlink, leak, uplink), math.pi
+    for _ in range(_MAX_SWEEPS):
+        before, turn = best, int(step / (2 * math.pi) * size + 0.01)
+        cos, sin = math.cos(step / 2), math.sin(step / 2)
+        # Moves 0 to 3 turn one side's phase either way. The rest shift the split, or switch the mode at some phase.
+        moves = 6 if not slot.mode_switching else 4 + size // slot.stride * (step > 1)
+        for m in range(len(setting)):
+            for move in range(0 if turn else 4, moves):
+                first, second, reflect, transmit = setting[m, 0], setting[m, 1], setting[m, 2], setting[m, 3]
+                old, sign = shares(slot, m, first, second, reflect, transmit), 1 - 2 * (move & 1)
+                if move < 4:
+                    both = slot.coupled and 2 * turn < size
+                    first += sign * turn * (move < 2 or both)
+                    second += sign * turn * (move >= 2 or both)
+                elif slot.mode_switching:
+                    first = second = (move - 4.0) * slot.stride
+                    reflect, transmit = transmit, reflect
+                else:
+                    reflect, transmit = reflect * cos - sign * transmit * sin, transmit * cos + sign * reflect * sin
+                    if min(reflect, transmit) < 1e-9:
+                        reflect, transmit = (0.0, 1.0) if sign > 0 else (1.0, 0.0)
+                new = shares(slot, m, first, second, reflect, transmit)
+                trial = downlink + new[0] - old[0], leak + new[1] - old[1], uplink + new[2] - old[2]
+                reward = reward_of(goal, trial[0], trial[1], trial[2])
+                if reward > best + 1e-12:
+                    best, (downlink, leak, uplink) = reward, trial
+                    setting[m, 0], setting[m, 1] = first % size, second % size
+                    setting[m, 2], setting[m, 3] = reflect, transmit
+        if not best > before + 3e-5:
+            step /= 2 if turn > 1 else 4
+            if step < _LAST_STEP_RAD:
+                break
+    return best
+
+
+@kernel
+def kick(slot: Slot, setting: np.ndarray, number: int) -> np.ndarray:
+    """A copy of `setting` with up to three elements set at random. The same `number` gives the same draws."""
+    kicked, size, state = setting.copy(), slot.table.size, number * 2654435761
+    for _ in range(3):
+        state = state * 6364136223846793005 + 1442695040888963407
+        m, first, second = (state >> 48 & 0x7FFF) % len(setting), state >> 36 & size - 1, state >> 24 & size - 1
+        if slot.coupled:
+            second = (first + (size >> 2) * (1 + 2 * (state >> 23 & 1))) % size
+        share = state >> 20 & 1 if slot.mode_switching else (state >> 18 & 15) / 15
+        kicked[m, 0], kicked[m, 1], kicked[m, 2], kicked[m, 3] = first, second, math.sqrt(1 - share), math.sqrt(share)
+    return kicked
