@@ -2,12 +2,14 @@
 
 import dataclasses
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from baselines.imperfect.element_search import element_search
 from baselines.imperfect.expected_reward import Belief, ExpectedReward
+from baselines.imperfect.learned_prediction.predictor import LearnedPredictor
 from baselines.imperfect.linear_prediction import LinearPredictor
 from baselines.imperfect.training_data import training_slots
 from baselines.paper.closed_form import aligned_phasors
@@ -16,6 +18,11 @@ from baselines.solving.policy import SolverPolicy
 from starris_env import Coefficients, Config
 from starris_env.core import checks
 from starris_env.surface.coefficients import as_surface
+
+_PREDICTORS: dict[str, Callable[[Config, Any], Callable[[np.ndarray], Belief]]] = {
+    "linear": LinearPredictor,
+    "learned": LearnedPredictor,
+}
 
 
 class SearchPolicy(SolverPolicy):
@@ -34,7 +41,7 @@ class SearchPolicy(SolverPolicy):
 
 
 class PredictivePolicy:
-    """Linear prediction, then a solver for the predicted channels.
+    """A prediction of the channels, then a solver for them.
 
     Args:
         solver: "robust" maximises the expected reward; "oracle" takes the prediction as true.
@@ -43,6 +50,7 @@ class PredictivePolicy:
         change_weight: the robust solver itself counts this multiple of the reconfiguration cost.
         channel_source: the env's own, if it has one. The predictor is fitted to a trace's training part.
         fit_to: other channels to fit it to, all of them: a file's path, `Channels` or a `ChannelSource`.
+        predictor: "linear" filters each cascade's frames; "learned" adds a network that sees all three cascades.
     """
 
     def __init__(
@@ -53,10 +61,12 @@ class PredictivePolicy:
         change_weight: float = 0.0,
         channel_source: Any = None,
         fit_to: Any = None,
+        predictor: str = "linear",
     ) -> None:
         if config.protocol != "es":
             raise ValueError(f"the predictive baselines solve for protocol 'es', and the env has {config.protocol!r}")
         self._solver = checks.one_of("robust", "oracle")("solver", solver)
+        make_predictor = _PREDICTORS[checks.one_of(*_PREDICTORS)("predictor", predictor)]
         self._threshold = checks.optional(checks.real(-1e6, 1e6))("threshold", threshold)
         self._change_price = checks.real(0, 1e6)("change_weight", change_weight) * config.reconfiguration_cost
         self._oracle = SolverPolicy(config, "oracle-es")
@@ -67,7 +77,7 @@ class PredictivePolicy:
             config = dataclasses.replace(config, trace=trace, trace_split="all")
         self.fitted_to_built_in = config.trace is None and channel_source is None
         self.fitted_slots = None if self.fitted_to_built_in else training_slots(config, channel_source)
-        self._predict = LinearPredictor(config, channel_source)
+        self._predict = make_predictor(config, channel_source)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         config, layout = self._oracle.config, self._oracle.layout

@@ -20,6 +20,7 @@ _TASK_BASELINES: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "robust": (PredictivePolicy, {}),
     "robust-lazy": (PredictivePolicy, {"threshold": 0.0}),
     "robust-smooth": (PredictivePolicy, {"change_weight": 0.05}),
+    "robust-learned": (PredictivePolicy, {"predictor": "learned", "change_weight": 0.4}),
     "predict-oracle": (PredictivePolicy, {"solver": "oracle"}),
 }
 

@@ -1,0 +1,1 @@
+"""A channel predictor in NumPy: one small network that every element shares."""

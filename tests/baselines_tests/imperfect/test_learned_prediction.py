@@ -1,0 +1,124 @@
+"""The learned predictor against calculus, symmetry, theory and the linear predictor."""
+
+import dataclasses
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import baselines
+from baselines.core.seeds import episode_seeds
+from baselines.imperfect.learned_prediction import model, network, predictor
+from baselines.imperfect.learned_prediction.predictor import LearnedPredictor
+from starris_env import Config, StarRISVectorEnv, record_trace
+from starris_env.envs.registration import PRESETS
+
+MOBILE = Config(**PRESETS["StarRIS-FD-Mobile-v0"])
+SMALL_EFFORT = model.Effort(width=16, blocks=1, rows_shown=60_000)
+
+
+@pytest.fixture
+def quick_fits(monkeypatch):
+    monkeypatch.setattr(predictor, "_ROWS", 8000)
+    monkeypatch.setattr(predictor, "_EFFORT", SMALL_EFFORT)
+    monkeypatch.setattr(predictor, "_for_built_in", predictor._for_built_in.__wrapped__)
+
+
+def gaussian(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def errors_and_variances(predict, config, slots=40):
+    """Both `(3,)`, as shares of each cascade's power, on validation seeds."""
+    env = StarRISVectorEnv(slots, **config.to_dict())
+    beliefs = [predict(observation) for observation in env.reset(seed=episode_seeds("validation", 0, 1)[0])[0]]
+    true = np.stack(env.channels.arrays()[1:4], axis=1)
+    missed = np.abs(np.array([belief.mean.arrays()[1:4] for belief in beliefs]) - true) ** 2
+    power = np.mean(np.abs(true) ** 2, axis=(0, 2))
+    return missed.mean(axis=(0, 2)) / power, np.mean([b.variances for b in beliefs], axis=(0, 2)) / power
+
+
+def test_the_gradient_is_that_of_finite_differences():
+    rng = np.random.default_rng(0)
+    weights = [rng.normal(size=matrix.shape) / 2 for matrix in network.initial_weights(3, 2, 4, 2, rng)]
+    inputs, by_output, tape = rng.normal(size=(5, 3)), rng.normal(size=(5, 2)), []
+    network.forward(weights, inputs, tape)
+    for index, gradient in enumerate(network.backward(weights, inputs, tape, by_output)):
+        nudge = 1e-6 * rng.normal(size=gradient.shape)
+        up, down = ([w + sign * nudge if k == index else w for k, w in enumerate(weights)] for sign in (1, -1))
+        change = ((network.forward(up, inputs) - network.forward(down, inputs)) * by_output).sum() / 2
+        assert (gradient * nudge).sum() == pytest.approx(change, rel=1e-5)
+
+
+def test_gaussian_cascades_get_the_wiener_filter_every_time():
+    rng, rho = np.random.default_rng(0), 0.9
+    history = gaussian(rng, 300, 64, 3, 1)
+    true = rho * history[..., 0] + np.sqrt(1 - rho**2) * gaussian(rng, 300, 64, 3)
+    first, second = (model.fit(history, true, SMALL_EFFORT) for _ in range(2))
+    mean, variance = first.predict(history[:50])
+    assert np.mean(np.abs(mean - rho * history[:50, ..., 0]) ** 2) < 0.005
+    assert variance.mean() == pytest.approx(1 - rho**2, rel=0.05)
+    np.testing.assert_array_equal(second.predict(history[:50])[0], mean)
+
+
+def test_turning_a_cascade_turns_its_prediction():
+    rng, shipped = np.random.default_rng(0), LearnedPredictor(MOBILE)._fitted.model
+    history, turns = gaussian(rng, 2, 64, 3, 4), np.exp(2j * np.pi * rng.random((2, 64, 3)))
+    (mean, variance), (turned, same) = shipped.predict(history), shipped.predict(history * turns[..., None])
+    np.testing.assert_allclose(turned, mean * turns, atol=1e-3)
+    np.testing.assert_allclose(same, variance, rtol=1e-3)
+
+
+@pytest.mark.parametrize("changes", [{}, {"num_elements": 100, "snr_range_db": (5, 25), "reconfiguration_cost": 0}])
+def test_the_shipped_model_halves_the_linear_error_and_knows_it(changes, monkeypatch):
+    monkeypatch.delattr(predictor, "training_pairs")
+    config = dataclasses.replace(MOBILE, **changes)
+    errors, variances = errors_and_variances(LearnedPredictor(config), config)
+    np.testing.assert_allclose(variances, errors, rtol=0.15)
+    shipped = LearnedPredictor(config)._fitted.model
+    assert errors[1] < 0.5 * shipped.errors[1] ** 2
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"num_elements": 1, "csi_delay": 1},
+        {"csi_nmse_db": -10},
+        {"num_elements": 16, "csi_delay": 1, "csi_history": 20},
+    ],
+)
+def test_other_configs_get_a_calibrated_fit(settings, quick_fits):
+    config = Config(qos_kappa=0, **settings)
+    errors, variances = errors_and_variances(LearnedPredictor(config), config, max(600 // config.num_elements, 20))
+    np.testing.assert_allclose(variances, errors, rtol=0.3)
+    assert errors.max() < 0.5
+
+
+def test_exact_knowledge_is_passed_on(quick_fits):
+    errors, variances = errors_and_variances(LearnedPredictor(Config()), Config(), 2)
+    assert max(errors.max(), variances.max()) < 1e-8
+
+
+def test_a_short_trace_falls_back_on_the_linear_predictor(quick_fits):
+    config = Config(num_elements=8, csi_delay=1)
+    short = LearnedPredictor(config, record_trace(episodes=4, slots=6, num_elements=8))
+    assert short.trust == 0
+
+
+def test_a_long_trace_earns_trust(quick_fits):
+    config = Config(num_elements=16, csi_delay=1, csi_history=1)
+    trace = record_trace(episodes=60, slots=14, num_elements=16, fading="jakes", doppler_hz=14)
+    assert LearnedPredictor(config, trace).trust >= 0.5
+
+
+def test_the_policy_has_no_memory_and_beats_its_own_linear_filters(monkeypatch):
+    env, policy = gym.make("StarRIS-FD-Mobile-v0"), baselines.solver_policy("robust-learned", MOBILE)
+
+    def mean_reward():
+        starts = episode_seeds("validation", 0, 12)
+        return np.mean([env.step(policy(env.reset(seed=seed)[0]))[1] for seed in starts])
+
+    learned = mean_reward()
+    assert mean_reward() == learned
+    monkeypatch.setattr(network, "forward", lambda _, inputs: np.zeros((len(inputs), 9)))
+    assert learned > mean_reward() + 0.2
