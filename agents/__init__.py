@@ -1,5 +1,6 @@
 """Stable-Baselines3 policies for the STAR-RIS link, their training and storage, and the shipped agents."""
 
+from agents.networks.hand_set import hand_set
 from agents.networks.policies import ElementwisePolicy, ElementwiseSACPolicy, ElementwiseTD3Policy
 from agents.storage.agent import Agent
 from agents.storage.saving import load, save
@@ -13,6 +14,7 @@ __all__ = [
     "ElementwisePolicy",
     "ElementwiseSACPolicy",
     "ElementwiseTD3Policy",
+    "hand_set",
     "load",
     "move",
     "pretrained",

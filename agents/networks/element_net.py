@@ -7,28 +7,19 @@ The weights do not depend on M.
 """
 
 import math
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from agents.networks.estimator import Estimator, zero_linear
-from agents.networks.twin import LinkTwin, Slot, as_action, normalise, power, unit
+from agents.networks.proposal import Proposal
+from agents.networks.surface_twin import as_action, normalise, power, unit
+from agents.networks.twin import LinkTwin, Slot
 from starris_env import Config
 
 SUMMARY_SIZE = 10
 _LOGIT_SCALE = 8.0
-
-
-class Proposal(NamedTuple):
-    """The network's action `(B, size)` at unit energy, and what the policy classes need beside it."""
-
-    action: Tensor
-    summary: Tensor  # (B, SUMMARY_SIZE) pooled statistics of the observation
-    slot: Slot  # the channels that the network worked with
-    mode_logits: Tensor | None  # MS: (B, M), positive for transmission
-    modes: Tensor | None  # MS: (B, M), 1 for transmission
 
 
 def _pair(values: Tensor) -> Tensor:
@@ -149,7 +140,7 @@ class ElementNet(nn.Module):
             draft.fix_phases()
         for gain in gains[..., 1:].unbind(dim=-1):
             draft.set(draft.free + (gain * draft.pull())[..., None] * transmit_side)
-        return Proposal(draft.action(torch.tanh(self.share_head(context))), summary, slot, logits, modes)
+        return Proposal(draft.action(torch.tanh(self.share_head(context))), slot, summary, logits, modes)
 
     def _inputs(self, twin: LinkTwin, slot: Slot, previous: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         """The co-phased frame `(B, M, 2)`, each element's features in it, and the pooled summary."""

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from agents.networks.twin import power, unit
+from agents.networks.surface_twin import power, unit
 
 
 def zero_linear(inputs: int, outputs: int) -> nn.Linear:

@@ -1,7 +1,8 @@
 """The element-wise network as policy classes for SB3's PPO, SAC and TD3.
 
-All three take `policy_kwargs` `width` and `trims` (see `ElementNet`), and read the link with the settings of their
-model's env. The keyword `config` (a dict of settings) fixes those instead.
+All three pick the network of their env's scenario. Its `policy_kwargs` are `width`, and `trims` for the single link or
+`layers` for several users. They read the link with the settings of their model's env; the keyword `config` (a dict of
+settings) fixes those instead.
 """
 
 import math
@@ -11,7 +12,7 @@ from typing import Any, cast
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import Distribution
-from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel, BasePolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import Actor as SACActor
 from stable_baselines3.sac.policies import SACPolicy
@@ -20,9 +21,9 @@ from torch import Tensor, nn
 from torch.distributions import Bernoulli, Normal
 
 from agents.networks import following
-from agents.networks.element_net import SUMMARY_SIZE, ElementNet, Proposal
-from agents.networks.twin import LinkTwin
-from starris_env.core import checks
+from agents.networks.proposal import Proposal
+from agents.networks.scenarios import network_sizes, parts_for
+from agents.networks.surface_twin import SurfaceTwin
 from starris_env.scenarios import make_config
 from starris_env.simulation.observation import CONFIG_ATTRIBUTE, ObservationLayout
 
@@ -33,7 +34,7 @@ _FOR_OTHER_NETWORKS = {"net_arch", "activation_fn", "features_extractor_class"}
 class _Elementwise:
     """The settings that the three policy classes share."""
 
-    def _configure(self, space: spaces.Space, config: dict[str, Any] | None, width: int, trims: int) -> None:
+    def _configure(self, space: spaces.Space, config: dict[str, Any] | None, **sizes: int | None) -> None:
         self._pinned, self._env_id, self.followed = config is not None, 0, None
         model = following.calling_model(("_setup_model",), 5)[0]
         config = getattr(space, CONFIG_ATTRIBUTE, None) if config is None else config
@@ -45,11 +46,16 @@ class _Elementwise:
                 f"{space.shape}: remove wrappers that reshape it, or use 'MlpPolicy' (as on StarRIS-FD-Compact-v0)"
             )
         self.config: Any = make_config(config)
-        self.shape = {"width": checks.whole(1, 1024)("width", width), "trims": checks.whole(0, 64)("trims", trims)}
+        self.shape = network_sizes(self.config, **sizes)
         for name in getattr(model, "policy_kwargs", {}).keys() & _FOR_OTHER_NETWORKS:
             warnings.warn(
-                f"{type(self).__name__} has no use for {name}: its size is set by width and trims", stacklevel=2
+                f"{type(self).__name__} has no use for {name}: its size is set by {' and '.join(self.shape)}",
+                stacklevel=2,
             )
+
+    def _twin_and_net(self) -> tuple[Any, Any]:
+        parts = parts_for(self.config)
+        return parts.twin(self.config), parts.net(self.config, **self.shape)
 
     def rebind(self, config: Any) -> None:
         """Read observations as those of a link with these settings."""
@@ -78,24 +84,8 @@ class _Elementwise:
         return {**inherited, **self.shape, "config": self.config.to_dict()}
 
 
-class _Head(nn.Module):
-    """A scalar from pooled features: linear, plus a small network for what is not."""
-
-    def __init__(self, inputs: int) -> None:
-        super().__init__()
-        self.linear = nn.Linear(inputs, 1)
-        self.rest = nn.Sequential(nn.Linear(inputs, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU(), nn.Linear(64, 1))
-
-    def forward(self, features: Tensor) -> Tensor:
-        return 3 * self.linear(features) + self.rest(features)
-
-
-def _log_powers(powers: Tensor) -> Tensor:
-    return torch.log1p(powers) / 2 - 1
-
-
-def _shrunk(twin: LinkTwin, action: Tensor) -> Tensor:
-    """The action with its elements at `_RADIUS`; a time share stays as it is."""
+def _shrunk(twin: SurfaceTwin, action: Tensor) -> Tensor:
+    """The action with its elements at `_RADIUS`; what follows them stays as it is."""
     elements = 4 * twin.config.num_elements
     return torch.cat([_RADIUS * action[:, :elements], action[:, elements:]], dim=1)
 
@@ -103,8 +93,8 @@ def _shrunk(twin: LinkTwin, action: Tensor) -> Tensor:
 class ElementwisePolicy(_Elementwise, ActorCriticPolicy):
     """For `PPO(ElementwisePolicy, env, gamma=0)`: Gaussian noise of one size around the network's action.
 
-    Under MS the modes are drawn first, and the phases are Gaussian given them. Noise that flipped modes after the
-    network had cancelled the leak would undo the cancelling, and drown the reward's signal.
+    Under MS the single link's modes are drawn first, and the phases are Gaussian given them. Noise that flipped modes
+    after the network had cancelled the leak would undo the cancelling, and drown the reward's signal.
     """
 
     def __init__(
@@ -113,32 +103,25 @@ class ElementwisePolicy(_Elementwise, ActorCriticPolicy):
         action_space: spaces.Space,
         lr_schedule: Schedule,
         config: dict[str, Any] | None = None,
-        width: int = 32,
-        trims: int = 3,
+        width: int | None = None,
+        trims: int | None = None,
         log_std_init: float = -3.0,
+        layers: int | None = None,
         **kwargs: Any,
     ) -> None:
         if kwargs.get("use_sde"):
             raise ValueError("ElementwisePolicy has its own exploration noise: pass use_sde=False")
-        self._configure(observation_space, config, width, trims)
+        self._configure(observation_space, config, width=width, trims=trims, layers=layers)
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.twin, self.net = LinkTwin(self.config), ElementNet(self.config, **self.shape)
-        self.critic = _Head(SUMMARY_SIZE + 3)
+        self.twin, self.net = self._twin_and_net()
+        self.critic = parts_for(self.config).value()
         self.log_std = nn.Parameter(torch.tensor([float(self.log_std_init)]))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
-    def _value(self, proposal: Proposal) -> Tensor:
-        with torch.no_grad():
-            action = proposal.action
-            if proposal.mode_logits is not None:  # a baseline must not know which modes were drawn
-                chance = torch.sigmoid(proposal.mode_logits)
-                shares = torch.stack([1 - chance, 0 * chance, chance], dim=-1)
-                powers = (proposal.slot.cascades.abs() * shares).sum(dim=1).square()
-            else:
-                powers = self.twin.powers(proposal.slot, self.twin.command(action)[0])
-        return self.critic(torch.cat([proposal.summary.detach(), _log_powers(powers)], dim=1))
+    def _value(self, observation: Tensor, proposal: Proposal) -> Tensor:
+        return self.critic.of(self.twin, observation.float(), proposal)
 
     def _noisy_entries(self, proposal: Proposal) -> Tensor:
         """1 for the entries of the action that carry noise: under MS, only the side in use."""
@@ -165,7 +148,7 @@ class ElementwisePolicy(_Elementwise, ActorCriticPolicy):
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         proposal, actions = self._act(obs, deterministic)
-        return actions, self._value(proposal), self._likelihood(proposal, actions)[0]
+        return actions, self._value(obs, proposal), self._likelihood(proposal, actions)[0]
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self._act(observation, deterministic)[1]
@@ -176,44 +159,20 @@ class ElementwisePolicy(_Elementwise, ActorCriticPolicy):
             energy = actions.reshape(len(actions), -1, 2, 2).square().sum(dim=-1)
             modes = (energy[..., 1] > energy[..., 0]).float()
         proposal = self.net(self.twin, obs.float(), modes)
-        return self._value(proposal), *self._likelihood(proposal, actions)
+        return self._value(obs, proposal), *self._likelihood(proposal, actions)
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self._value(self.net(self.twin, obs.float()))
+        return self._value(obs, self.net(self.twin, obs.float()))
 
     def get_distribution(self, obs: Any) -> Distribution:
         """The Gaussian around the deterministic action; under MS, given the likeliest modes."""
         return self.action_dist.proba_distribution(self._predict(obs, deterministic=True), self.log_std)
 
 
-class _PooledCritic(BaseModel):
-    """Q-functions of the powers that the action gives on the observed channels."""
-
-    def __init__(self, policy: "ElementwiseSACPolicy | ElementwiseTD3Policy") -> None:
-        super().__init__(policy.observation_space, policy.action_space)
-        self.twin = LinkTwin(policy.config)
-        self.heads = nn.ModuleList(_Head(8) for _ in range(policy.critic_kwargs["n_critics"]))  # type: ignore[call-overload]
-
-    def _features(self, observation: Tensor, actions: Tensor) -> Tensor:
-        slot, _, previous = self.twin.view(observation.float())
-        surface, share = self.twin.command(actions)
-        zero = torch.zeros_like(slot.self_interference)
-        moved = zero if previous is None else torch.view_as_real(surface - previous).square().mean(dim=(1, 2, 3))
-        extras = torch.stack([torch.log1p(slot.self_interference), zero if share is None else share, moved], dim=1)
-        return torch.cat([_log_powers(self.twin.powers(slot, surface)), slot.floors / 3, extras], dim=1)
-
-    def forward(self, observation: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        features = self._features(observation, actions)
-        return tuple(head(features) for head in self.heads)
-
-    def q1_forward(self, observation: Tensor, actions: Tensor) -> Tensor:
-        return self.heads[0](self._features(observation, actions))
-
-
 class _DeterministicActor(BasePolicy):
     def __init__(self, policy: "ElementwiseTD3Policy") -> None:
         super().__init__(policy.observation_space, policy.action_space, squash_output=True)
-        self.twin, self.net = LinkTwin(policy.config), ElementNet(policy.config, **policy.shape)
+        self.twin, self.net = policy._twin_and_net()
 
     def forward(self, observation: Tensor) -> Tensor:
         return _shrunk(self.twin, self.net(self.twin, observation.float()).action)
@@ -226,7 +185,7 @@ class _GaussianActor(SACActor):
     def __init__(self, policy: "ElementwiseSACPolicy") -> None:
         super().__init__(policy.observation_space, policy.actor_kwargs["action_space"], [], nn.Flatten(), 1)  # type: ignore[arg-type]
         del self.mu, self.log_std
-        self.twin, self.net = LinkTwin(policy.config), ElementNet(policy.config, **policy.shape)
+        self.twin, self.net = policy._twin_and_net()
         self.log_std = nn.Parameter(torch.tensor([float(policy.actor_kwargs["log_std_init"])]))  # type: ignore[arg-type]
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
@@ -241,17 +200,20 @@ class _OffPolicy(_Elementwise):
         action_space: spaces.Box,
         lr_schedule: Schedule,
         config: dict[str, Any] | None = None,
-        width: int = 32,
-        trims: int = 3,
+        width: int | None = None,
+        trims: int | None = None,
+        layers: int | None = None,
         **kwargs: Any,
     ) -> None:
         if kwargs.get("use_sde") or kwargs.get("share_features_extractor"):
             raise ValueError(f"{type(self).__name__} supports neither use_sde nor share_features_extractor")
-        self._configure(observation_space, config, width, trims)
+        self._configure(observation_space, config, width=width, trims=trims, layers=layers)
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)  # type: ignore[call-arg]
 
     def make_critic(self, features_extractor: Any = None) -> Any:
-        return _PooledCritic(self)  # type: ignore[arg-type]
+        policy: Any = self
+        spaces_and_config = policy.observation_space, policy.action_space, self.config
+        return parts_for(self.config).critic(*spaces_and_config, policy.critic_kwargs["n_critics"])
 
 
 class ElementwiseSACPolicy(_OffPolicy, SACPolicy):

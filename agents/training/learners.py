@@ -18,7 +18,8 @@ from torch import Tensor
 
 from agents.networks.catalogue import SB3_ALGORITHMS, policy_class
 from agents.networks.policies import ElementwisePolicy
-from agents.networks.twin import LinkTwin, as_action, as_tensor, power
+from agents.networks.scenarios import parts_for
+from agents.networks.surface_twin import as_action, as_tensor
 from agents.training.runs import Run
 from baselines.core.seeds import training_seed
 from starris_env import StarRISVectorEnv
@@ -148,26 +149,25 @@ class GradientLearner(Learner):
         sizes = [self.policy.config.num_elements]
         if run.elements_range:
             sizes = np.geomspace(run.elements_range[0], run.elements_range[1], _SIZES_IN_A_RANGE).round().tolist()
-        self._links: list[tuple[Any, LinkTwin]] = []
+        self._links: list[tuple[Any, Any]] = []
         for size in sizes:
             env: Any = gym.make_vec(run.env, run.recipe["num_envs"], **settings | {"num_elements": int(size)})
-            self._links.append((env, LinkTwin(env.config).to(self._device)))
+            self._links.append((env, parts_for(env.config).twin(env.config).to(self._device)))
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return as_tensor(array, self._device)
 
-    def _loss(self, env: StarRISVectorEnv, twin: LinkTwin, observation: Tensor) -> tuple[Tensor, Tensor]:
+    def _loss(self, env: StarRISVectorEnv, twin: Any, observation: Tensor) -> tuple[Tensor, Tensor]:
         """The loss of the current slot and the next observation, through whose surface gradients flow on."""
         simulator, layout = env.simulator, twin.layout
         true = twin.slot(simulator.source.slot, simulator.floors)
         # Under MS, drawn modes keep the logits from saturating before they have learned anything.
         proposal = self.policy.net(twin, observation, sample=True)
-        surface, share = twin.command(proposal.action)
-        previous = twin.view(observation).surface if twin.config.reconfiguration_cost else None
-        loss = -twin.reward(true, surface, share, previous).mean()
+        surface, controls = twin.command(proposal.action)
+        previous = twin.current_surface(observation)
+        loss = -twin.reward(true, surface, controls, previous).mean()
         if self.policy.net.estimator is not None:
-            error = power(proposal.slot.cascades - true.cascades).mean(dim=1)
-            loss = loss + (error / (power(true.cascades).mean(dim=1) + 1e-30)).mean()
+            loss = loss + twin.estimation_error(proposal.slot, true)
         following = self._tensor(simulator.step(proposal.action.detach().cpu().numpy())[0])
         if previous is not None:
             parts = [following[:, : layout.frames_end], as_action(surface), following[:, layout.surface_end :]]

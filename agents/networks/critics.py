@@ -1,0 +1,69 @@
+"""The single link's critics: small networks on the three powers that an action gives on the observed channels."""
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import BaseModel
+from torch import Tensor, nn
+
+from agents.networks.element_net import SUMMARY_SIZE
+from agents.networks.proposal import Proposal
+from agents.networks.twin import LinkTwin
+from starris_env import Config
+
+
+class _Head(nn.Module):
+    """A scalar from pooled features: linear, plus a small network for what is not."""
+
+    def __init__(self, inputs: int) -> None:
+        super().__init__()
+        self.linear = nn.Linear(inputs, 1)
+        self.rest = nn.Sequential(nn.Linear(inputs, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU(), nn.Linear(64, 1))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return 3 * self.linear(features) + self.rest(features)
+
+
+def _log_powers(powers: Tensor) -> Tensor:
+    return torch.log1p(powers) / 2 - 1
+
+
+class LinkValue(_Head):
+    """PPO's baseline: the worth of the action without its noise."""
+
+    def __init__(self) -> None:
+        super().__init__(SUMMARY_SIZE + 3)
+
+    def of(self, twin: LinkTwin, observation: Tensor, proposal: Proposal) -> Tensor:
+        assert proposal.summary is not None
+        with torch.no_grad():
+            if proposal.mode_logits is not None:  # a baseline must not know which modes were drawn
+                chance = torch.sigmoid(proposal.mode_logits)
+                shares = torch.stack([1 - chance, 0 * chance, chance], dim=-1)
+                powers = (proposal.slot.cascades.abs() * shares).sum(dim=1).square()
+            else:
+                powers = twin.powers(proposal.slot, twin.command(proposal.action)[0])
+        return self(torch.cat([proposal.summary.detach(), _log_powers(powers)], dim=1))
+
+
+class LinkCritic(BaseModel):
+    """The Q-functions of SAC and TD3."""
+
+    def __init__(self, observation_space: spaces.Space, action_space: spaces.Space, config: Config, count: int) -> None:
+        super().__init__(observation_space, action_space)
+        self.twin = LinkTwin(config)
+        self.heads = nn.ModuleList(_Head(8) for _ in range(count))
+
+    def _features(self, observation: Tensor, actions: Tensor) -> Tensor:
+        slot, _, previous = self.twin.view(observation.float())
+        surface, share = self.twin.command(actions)
+        zero = torch.zeros_like(slot.self_interference)
+        moved = zero if previous is None else torch.view_as_real(surface - previous).square().mean(dim=(1, 2, 3))
+        extras = torch.stack([torch.log1p(slot.self_interference), zero if share is None else share, moved], dim=1)
+        return torch.cat([_log_powers(self.twin.powers(slot, surface)), slot.floors / 3, extras], dim=1)
+
+    def forward(self, observation: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        features = self._features(observation, actions)
+        return tuple(head(features) for head in self.heads)
+
+    def q1_forward(self, observation: Tensor, actions: Tensor) -> Tensor:
+        return self.heads[0](self._features(observation, actions))

@@ -1,0 +1,1 @@
+"""The twin, the network and the critics for several users and antennas."""

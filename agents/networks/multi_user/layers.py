@@ -1,0 +1,101 @@
+"""The network's layers. Each pools the surface into effective channels, and moves every element by what they lack."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import silu
+
+from agents.networks.multi_user.elements import Elements
+from agents.networks.multi_user.gains import Gains, GainTable
+from agents.networks.multi_user.stepping import Motion, Step, take_step
+from agents.networks.multi_user.sums import Sums
+from agents.networks.multi_user.twin import MultiUserTwin
+from agents.networks.multi_user.users import Reception, UserNet, bounded
+
+_OUTLIER = 3.0  # times the batch's median
+_CAUTION = 0.3  # untrained
+_FLOOR_STEP = 1.5  # untrained
+_STAYING_PULL = math.log(2) / 2  # turns bit/s/Hz into the unit of the users' pull
+_LEAK_FORGIVEN = 0.05  # share of a leak's power that a layer tolerates, as one large correction overshoots
+
+
+def _without_outliers(gradient: Tensor) -> Tensor:
+    """Shorten the gradients of the few slots that lie between two peaks, as they would drown the batch's."""
+    gradient = torch.nan_to_num(gradient, 0.0, 0.0, 0.0)
+    lengths = gradient.flatten(1).norm(dim=1).clamp(1e-30, 1e30)
+    return gradient * (_OUTLIER * lengths.median() / lengths).clamp_max(1)[:, None, None, None]
+
+
+def _repeated(values: Tensor, count: int) -> Tensor:
+    return values[..., None].expand(-1, -1, count).flatten(1)
+
+
+def _slack(twin: MultiUserTwin, sums: Sums, reception: Reception, gains: Gains, care: Tensor) -> Tensor:
+    """How far each steep sum gives way to a unit of force. `care` `(B, users, 2)` is for main beams and for leaks."""
+    slack = _repeated(gains.drift_tolerance / (reception.errors * care[..., 0]), 2)
+    if sums.leaks is None:
+        return slack
+    tolerances = (gains.leak_tolerance + _LEAK_FORGIVEN * reception.leak_powers) / care[..., 1]
+    return torch.cat([slack, _repeated(tolerances[:, : twin.num_downlink], 2 * twin.num_uplink)], dim=1)
+
+
+class Layers(nn.Module):
+    """A fixed number of layers. They share two small networks, and each has its own gains and output weights."""
+
+    def __init__(self, width: int, layers: int) -> None:
+        super().__init__()
+        self.gains = GainTable(layers)
+        self.users = UserNet(Reception.FEATURES, width, 3, layers)
+        hidden = max(width // 4, 1)
+        self.element_weights = nn.Parameter(torch.randn(hidden, 3) / 2)
+        self.element_biases = nn.Parameter(torch.zeros(hidden, 1))
+        self.element_heads = nn.Parameter(torch.zeros(layers, 2, hidden))
+
+    def forward(
+        self, twin: MultiUserTwin, sums: Sums, elements: Elements, surface: Tensor, current: Tensor | None
+    ) -> Tensor:
+        """Improve a surface. `current` is the one in place, if leaving it has a cost."""
+        config, table, users = twin.config, self.gains(), len(twin.weights)
+        motion, urgencies = Motion.at_rest(sums, surface), torch.zeros_like(twin.weights)
+        rounding_layers = len(table) - len(table) // 4 * elements.can_move_once_rounded
+        for index, gains in enumerate(table):
+            if elements.must_round and index == rounding_layers:
+                motion = motion._replace(surface=elements.commit(motion.surface))
+            surface = motion.surface
+            if surface.requires_grad and not torch.compiler.is_compiling():
+                surface.register_hook(_without_outliers)
+
+            reception = Reception(twin, sums, elements.radiated(surface), gains)
+            urgencies = urgencies + _FLOOR_STEP * gains.floor_step * reception.shortfalls
+            urgencies = urgencies.relu().clamp_max(users * config.qos_penalty)
+            priorities = (users * twin.weights + urgencies)[..., None]
+            priorities = priorities * self.users(twin, reception.features, index).exp()
+            pull = reception.pull(priorities[..., 0], gains.echo)
+            if sums.leaks is not None:
+                pull = pull - sums.leaks.spread(motion.leak_prices)
+            pull = elements.through_loss(pull, surface)
+            if current is not None:
+                cost = users * config.reconfiguration_cost / config.num_elements
+                pull = pull + gains.staying * (_STAYING_PULL * cost) * current
+
+            step = self._step(elements, motion, elements.allowed(pull), gains, index)
+            if elements.must_round:
+                strength = gains.rounding * ((index + 1) / rounding_layers) ** 3
+                towards_legal = elements.tangent(elements.rounded(surface), surface)
+                step = step._replace(push=step.push + strength * towards_legal)
+            slack = _slack(twin, sums, reception, gains, priorities[..., 1:] + 1e-3)
+            motion = take_step(sums, elements, motion, step, slack)
+        return motion.surface
+
+    def _step(self, elements: Elements, motion: Motion, pull: Tensor, gains: Gains, index: int) -> Step:
+        """Each element's own wish: its stride and momentum come from the size and direction of the pull on it."""
+        surface = motion.surface
+        velocity = elements.tangent(elements.allowed(motion.velocity), surface)
+        size, along = torch.sqrt(elements.dot(pull, pull) + 1e-18), elements.dot(pull, surface)
+        features = [size / size.mean(dim=-1, keepdim=True), along / size, 3 * elements.dot(pull, velocity) / size]
+        hidden = silu(self.element_weights @ torch.cat(features, dim=1).flatten(2) + self.element_biases)
+        stride, momentum = bounded(self.element_heads[index] @ hidden).unflatten(2, size.shape[2:]).chunk(2, dim=1)
+        stiffness = along.mean(dim=-1, keepdim=True).relu() + _CAUTION * gains.caution * size
+        mobility = gains.step * stride.exp() / stiffness
+        return Step(mobility * (pull - surface * along), (gains.momentum + momentum) * velocity, mobility)

@@ -1,0 +1,202 @@
+"""The multi-user twin, the network's symmetries and limits, and that each algorithm really learns."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.logger import Logger
+from support import MULTI_USER_EFFECTS
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import agents
+import baselines
+from agents.networks.multi_user.algebra import inverse
+from agents.networks.multi_user.elements import Elements, from_action, to_action
+from agents.networks.multi_user.net import MultiUserNet
+from agents.networks.multi_user.twin import MultiUserTwin
+from agents.training.learners import make_learner
+from agents.training.runs import Run
+from baselines.core.seeds import episode_seeds
+from starris_env import MultiUserChannels, MultiUserConfig
+
+FULL_DUPLEX, DOWNLINK = "StarRIS-FD-MultiUser-v0", "StarRIS-Downlink-v0"
+CLASSES = [(PPO, agents.ElementwisePolicy), (SAC, agents.ElementwiseSACPolicy), (TD3, agents.ElementwiseTD3Policy)]
+MIXED = {"downlink_sides": (0, 1, 1), "uplink_sides": (0, 1)}
+SETTINGS = [
+    {},
+    {"downlink_sides": (0, 1, 1), "uplink_sides": (), "num_antennas": 2, "weights": (0.5, 0.5, 0)},
+    {"downlink_sides": (), "uplink_sides": (0, 1), "joint": True},
+    {"protocol": "ms", **MIXED},
+    {"protocol": "ts", "joint": True},
+    {"protocol": "ts", "phase_bits": 1},
+    {"protocol": "off", "joint": True},
+    {"coupled_phases": True},
+    MULTI_USER_EFFECTS,
+    MULTI_USER_EFFECTS | {"protocol": "ms"},
+]
+
+pytestmark = pytest.mark.filterwarnings("ignore:the QoS floors")
+
+
+def batch(count, env_id=FULL_DUPLEX, **settings):
+    """A vector env on validation seeds, and its first observations."""
+    env = gym.make_vec(env_id, count, **{"num_elements": 12} | settings)
+    return env, env.reset(seed=episode_seeds("validation", 0, 1)[0])[0]
+
+
+def scrambled(config, layers=4):
+    torch.manual_seed(0)
+    net = MultiUserNet(config, 8, layers)
+    for parameter in net.parameters():
+        parameter.data += 0.1 * torch.randn_like(parameter)
+    return net
+
+
+def mean_reward(policy, env_id=FULL_DUPLEX, **settings):
+    env, observations = batch(64, env_id, **settings)
+    return env.step(policy.predict(observations, deterministic=True)[0])[1].mean()
+
+
+@pytest.mark.parametrize("settings", SETTINGS)
+def test_the_twin_equals_the_simulator(settings):
+    env, observations = batch(20, **settings)
+    twin = MultiUserTwin(env.config)
+    env.action_space.seed(0)
+    for scale in (1, 0.1, 1):  # a small precoder is not rescaled
+        slot, actions = twin.slot(env.channels, env.min_rates), scale * env.action_space.sample()
+        command, current = twin.command(torch.tensor(actions)), twin.current_surface(torch.tensor(observations))
+        observations, rewards, _, _, info = env.step(actions)
+        np.testing.assert_allclose(twin.rates(slot, *command), info["rates"], atol=1e-3)
+        np.testing.assert_allclose(twin.reward(slot, *command, current), rewards, atol=1e-3)
+
+
+@pytest.mark.parametrize("settings", SETTINGS)
+def test_the_network_proposes_the_surface_that_the_env_radiates(settings):
+    env, observations = batch(8, **settings)
+    twin, entries = MultiUserTwin(env.config), 4 * env.config.num_elements
+    with torch.no_grad():
+        action = scrambled(env.config)(twin, torch.tensor(observations)).action
+    assert env.action_space.contains(action.clamp(-1, 1).numpy()) and action.abs().max() < 1 + 1e-5
+    surface = twin.command(action)[0]
+    np.testing.assert_allclose(action[:, :entries], torch.view_as_real(surface).flatten(1), atol=2e-3)
+    if env.config.lossy_amplitude:
+        radiated = to_action(Elements(twin).radiated(from_action(action[:, :entries])))
+        expected = torch.view_as_real(surface * twin.loss_factors(surface)).flatten(1)
+        np.testing.assert_allclose(radiated, expected, atol=2e-3)
+
+
+def test_the_inverse_and_its_gradient():
+    torch.manual_seed(0)
+    roots = torch.randn(3, 5, 9, requires_grad=True)
+    found = [invert(roots @ roots.mT) for invert in (inverse, torch.linalg.inv)]
+    torch.testing.assert_close(*found, atol=1e-3, rtol=1e-3)
+    torch.testing.assert_close(*(torch.autograd.grad(each.sum(), roots) for each in found), atol=1e-3, rtol=1e-3)
+
+
+def test_the_network_ignores_the_order_of_users_elements_and_antennas():
+    rng, settings = np.random.default_rng(0), {"num_elements": 24, "joint": True}
+    slot = batch(1, **settings, **MIXED)[0].channels[0]
+    m, n, k, ell = rng.permutation(24), [2, 0, 3, 1], [2, 0, 1], [1, 0]
+    axes = [(m, n), (m, n), (k, m), (ell, m), (k, n), (ell, n), (k, ell), (n, n)]
+    hops = {name: getattr(slot, name)[np.ix_(*pair)] for name, pair in zip(slot.AXES, axes, strict=True)}
+    shuffled = MultiUserChannels(**hops, downlink_sides=slot.downlink_sides[k], uplink_sides=slot.uplink_sides[ell])
+    net, found = scrambled(MultiUserConfig()), []
+    for each in (slot, shuffled):
+        config = MultiUserConfig(**settings, **{name: getattr(each, name).tolist() for name in MIXED})
+        twin = MultiUserTwin(config)
+        frames = twin.slot(each.flat(), np.zeros((1, 5)))
+        found.append(twin.rates(frames, *twin.command(net(twin, frames).action))[0].detach())
+    np.testing.assert_allclose(found[0][[*k, 4, 3]], found[1], atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("settings", "scale"),
+    [
+        ({"rician_k_db": 100, "ap_power_dbm": 100, "user_power_dbm": 100, "noise_dbm": -150}, 1),
+        ({"rician_k_db": 40, "ap_power_dbm": 60, "num_antennas": 1, "joint": True, **MIXED}, 1),
+        ({"num_elements": 1, "protocol": "ms"}, 1),
+        ({"joint": True}, 0),
+        (MULTI_USER_EFFECTS, 0),
+        ({"joint": True}, 1e-12),
+        ({"joint": True}, 1e8),
+    ],
+)
+def test_actions_and_gradients_stay_finite(settings, scale):
+    env, observations = batch(8, **settings)
+    net, twin = scrambled(env.config, layers=8), MultiUserTwin(env.config)
+    proposal = net(twin, scale * torch.tensor(observations))
+    twin.reward(proposal.slot, *twin.command(proposal.action), None).mean().backward()
+    assert proposal.action.isfinite().all()
+    assert all(each.grad.isfinite().all() for each in net.parameters() if each.grad is not None)
+
+
+@pytest.mark.parametrize("settings", [{"protocol": "ts"}, MULTI_USER_EFFECTS, MULTI_USER_EFFECTS | {"protocol": "ms"}])
+def test_the_forward_pass_is_real_and_treats_slots_apart(settings):
+    class RealOnly(TorchDispatchMode):
+        def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+            result = operation(*args, **(kwargs or {}))
+            assert "linalg" not in str(operation) and "local_scalar" not in str(operation)
+            assert not (isinstance(result, torch.Tensor) and result.is_complex())
+            return result
+
+    env, observations = batch(3, **settings)
+    net, twin, observations = scrambled(env.config), MultiUserTwin(env.config), torch.tensor(observations)
+    with torch.no_grad():
+        with RealOnly():
+            together = net(twin, observations).action
+        torch.testing.assert_close(together[1:2], net(twin, observations[1:2]).action, atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize(("algorithm", "policy"), CLASSES)
+def test_sb3s_own_save_and_load_and_ours(tmp_path, algorithm, policy):
+    env = gym.make(FULL_DUPLEX, **MULTI_USER_EFFECTS)
+    sizes = {"n_steps": 8, "n_epochs": 1} if algorithm is PPO else {"buffer_size": 16, "learning_starts": 5}
+    shape = {"width": 8, "layers": 2}
+    model = algorithm(policy, env, gamma=0, policy_kwargs=shape, seed=0, batch_size=8, **sizes).learn(8)
+    observation = env.reset(seed=0)[0]
+    model.save(tmp_path / "model.zip")
+    model.policy.save(tmp_path / "policy.pt")
+    agents.save(model, tmp_path / "agent")
+    for loaded in (
+        algorithm.load(tmp_path / "model.zip"),
+        policy.load(tmp_path / "policy.pt"),
+        agents.load(tmp_path / "agent", env),
+    ):
+        np.testing.assert_array_equal(*(each.predict(observation, deterministic=True)[0] for each in (model, loaded)))
+
+
+def test_a_size_of_the_other_network_is_refused():
+    with pytest.raises(ValueError, match="no trims: its size is set by width and layers"):
+        PPO(agents.ElementwisePolicy, gym.make(DOWNLINK), policy_kwargs={"trims": 2})
+    with pytest.raises(ValueError, match="expected a multi-user env"):
+        agents.hand_set("StarRIS-FD-v0")
+
+
+@pytest.mark.parametrize(
+    ("algo", "env_id", "steps", "settings"),
+    [
+        ("ppo", DOWNLINK, 12_288, {}),
+        ("sac", DOWNLINK, 1536, {}),
+        ("td3", FULL_DUPLEX, 1536, {}),
+        ("gradient", FULL_DUPLEX, 512, {}),
+        ("gradient", FULL_DUPLEX, 512, MULTI_USER_EFFECTS | {"protocol": "ms"}),
+    ],
+)
+def test_it_learns(algo, env_id, steps, settings):
+    settings = {"num_elements": 12, "min_rates": 0} | settings
+    run = Run.plan(env_id, settings, algo)
+    run.recipe["policy_kwargs"]["layers"] = 2
+    learner = make_learner(run, "cpu", Logger(None, []))
+    before = mean_reward(learner.policy, env_id, **settings)
+    learner.learn(0, steps)
+    assert mean_reward(learner.policy, env_id, **settings) > before + 0.02
+
+
+@pytest.mark.parametrize("settings", [{"protocol": "ms"}, {"rician_k_db": 20, "min_rates": 0}, {"joint": True}])
+def test_the_hand_set_network_comes_close_to_the_solver(settings):
+    env, observations = batch(16, num_elements=64, **settings)
+    options = {name: settings[name] for name in settings.keys() & {"protocol", "joint"}}
+    best = baselines.solve(env.channels, "multistart", min_rates=env.min_rates, effort="medium", **options)
+    rewards = env.step(agents.hand_set(env).predict(observations)[0])[1]
+    assert rewards.mean() > 0.95 * best.weighted_sum_rate.mean()
