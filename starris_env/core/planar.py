@@ -54,7 +54,7 @@ class Planar:
 
     def unit(self) -> "Planar":
         """The unit phasor of each value; 1 for 0."""
-        lifted = Planar(self.real + 1e-18, self.imag)
+        lifted = Planar(self.real + 1e-15, self.imag)
         return lifted / (lifted.power() + 1e-37) ** 0.5
 
     def sum(self, axis: int) -> "Planar":
