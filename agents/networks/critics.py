@@ -5,8 +5,9 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BaseModel
 from torch import Tensor, nn
 
-from agents.networks.element_net import SUMMARY_SIZE
+from agents.networks.phasors import magnitude
 from agents.networks.proposal import Proposal
+from agents.networks.summary import SUMMARY_SIZE
 from agents.networks.twin import LinkTwin
 from starris_env import Config
 
@@ -38,8 +39,8 @@ class LinkValue(_Head):
         with torch.no_grad():
             if proposal.mode_logits is not None:  # a baseline must not know which modes were drawn
                 chance = torch.sigmoid(proposal.mode_logits)
-                shares = torch.stack([1 - chance, 0 * chance, chance], dim=-1)
-                powers = (proposal.slot.cascades.abs() * shares).sum(dim=1).square()
+                shares = torch.stack([1 - chance, 0 * chance, chance], dim=1)
+                powers = (magnitude(proposal.slot.cascades) * shares).sum(dim=2).square()
             else:
                 powers = twin.powers(proposal.slot, twin.command(proposal.action)[0])
         return self(torch.cat([proposal.summary.detach(), _log_powers(powers)], dim=1))
@@ -54,11 +55,11 @@ class LinkCritic(BaseModel):
         self.heads = nn.ModuleList(_Head(8) for _ in range(count))
 
     def _features(self, observation: Tensor, actions: Tensor) -> Tensor:
-        slot, _, previous = self.twin.view(observation.float())
+        slot, previous = self.twin.frames(observation.float()).newest(), self.twin.current_surface(observation.float())
         surface, share = self.twin.command(actions)
-        zero = torch.zeros_like(slot.self_interference)
-        moved = zero if previous is None else torch.view_as_real(surface - previous).square().mean(dim=(1, 2, 3))
-        extras = torch.stack([torch.log1p(slot.self_interference), zero if share is None else share, moved], dim=1)
+        residual, zero = slot.self_interference[:, 0], torch.zeros_like(actions[:, 0])
+        moved = zero if previous is None else (surface - previous).power().mean(dim=(1, 2)) / 2
+        extras = torch.stack([torch.log1p(residual), zero if share is None else share, moved], dim=1)
         return torch.cat([_log_powers(self.twin.powers(slot, surface)), slot.floors / 3, extras], dim=1)
 
     def forward(self, observation: Tensor, actions: Tensor) -> tuple[Tensor, ...]:

@@ -13,77 +13,59 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from agents.networks.estimator import Estimator, zero_linear
+from agents.networks.phasors import as_rows, detached, dot, from_rows, joined, magnitude, times_conj
 from agents.networks.proposal import Proposal
-from agents.networks.surface_twin import as_action, normalise, power, unit
+from agents.networks.summary import SUMMARY_SIZE, summarise
+from agents.networks.surface_twin import as_action, normalise
 from agents.networks.twin import LinkTwin, Slot
 from starris_env import Config
+from starris_env.core.planar import Planar
 
-SUMMARY_SIZE = 10
 _LOGIT_SCALE = 8.0
-
-
-def _pair(values: Tensor) -> Tensor:
-    """`(B, M, 4)` real as `(B, M, 2)` complex."""
-    return torch.complex(values[..., 0:4:2], values[..., 1:4:2])
-
-
-def _parts(values: Tensor) -> Tensor:
-    return torch.view_as_real(values.resolve_conj()).flatten(2)
-
-
-def _summarise(twin: LinkTwin, slot: Slot, rms: Tensor) -> Tensor:
-    count = slot.cascades.shape[1]
-    gains = rms.square() * rms.new_tensor([count**2, count, count**2])
-    direct = slot.direct.abs()
-    columns = [
-        torch.log1p(slot.self_interference),
-        direct / (direct + count * rms[:, 0]),
-        torch.full_like(direct, math.log(count / 64)),
-        twin.weights[0].expand_as(direct) - 0.5,
-        (power(unit(slot.cascades[..., 1] * slot.cascades[..., 2].conj()).mean(dim=1)) * count).log1p(),
-    ]
-    return torch.cat([torch.log1p(gains) / 3 - 2, slot.floors / 3, torch.stack(columns, dim=1)], dim=1)
 
 
 class _Draft:
     """A surface in the co-phased frame, with the rules that keep it legal."""
 
-    def __init__(self, twin: LinkTwin, frame: Tensor, interference: Tensor, modes: Tensor | None) -> None:
+    def __init__(self, twin: LinkTwin, frame: Planar, interference: Planar, modes: Tensor | None) -> None:
         self._twin, self._frame = twin, frame
-        self._mask = None if modes is None else torch.stack([1 - modes, modes], dim=-1)
-        self._phases: Tensor | None = None
-        self._interference = interference * frame[..., 1]
+        self._mask = None if modes is None else torch.stack([1 - modes, modes], dim=1)
+        self._phases: Planar | None = None
+        self._interference = interference * frame[:, 1:]
+        self._reach: tuple[Planar, Tensor] | None = None
+        self._transmit_side = frame.real.new_tensor([[0.0], [1.0]])
 
-    def set(self, raw: Tensor) -> None:
+    def set(self, raw: Planar) -> None:
         twin = self._twin
         if self._phases is not None:
-            amplitudes = (raw * self._phases.conj().detach()).real.clamp_min(1e-3)
-            self.free = self.value = amplitudes / amplitudes.norm(dim=-1, keepdim=True) * self._phases
-        else:
-            self.free = normalise(raw) if twin.config.protocol == "es" else raw * torch.rsqrt(power(raw) + 1e-6)
-            self.value = self.free if self._mask is None else self.free * self._mask
-            if twin.snaps:
-                self.value = twin.command(self.action(raw.new_zeros(len(raw), 1).real))[0] * self._frame.conj()
-        self.losses = twin.loss_factors(self.surface())
+            amplitudes = dot(raw, detached(self._phases)).clamp_min(1e-3)
+            self.free = self.value = self._phases * (amplitudes / amplitudes.square().sum(dim=1, keepdim=True).sqrt())
+            return
+        self.free = normalise(raw) if twin.config.protocol == "es" else raw / torch.sqrt(raw.power() + 1e-6)
+        self.value = self.free if self._mask is None else self.free * self._mask
+        if twin.snaps:
+            self.value = times_conj(twin.legal(self.surface()), self._frame)
 
     def fix_phases(self) -> None:
         """From here on only the energy split moves, as a trim would otherwise tip phases over a rounding step."""
-        self._phases = self.value * torch.rsqrt(power(self.value).detach() + 1e-12)
+        self._phases = self.value / torch.sqrt(self.value.power().detach() + 1e-12)
         self.free = self.value
 
-    def surface(self) -> Tensor:
+    def surface(self) -> Planar:
         return self.value * self._frame
 
-    def action(self, share: Tensor) -> Tensor:
-        action = as_action(self.surface())
-        return torch.cat([action, share], dim=1) if self._twin.config.protocol == "ts" else action
+    def pull(self) -> Planar:
+        """`(B, 1, M)` the least change of the transmit coefficients that would cancel the leak if they were free."""
+        is_lossy = self._twin.config.lossy_amplitude
+        if self._reach is None or is_lossy:
+            reach = self._twin.attenuated(self._interference, self.surface()[:, 1:]) if is_lossy else self._interference
+            energy = reach.power() if self._mask is None else reach.power() * self._mask[:, 1:].detach()
+            self._reach = reach, -0.01 - energy.sum(dim=2, keepdim=True)
+        reach, divisor = self._reach
+        return times_conj((self.value[:, 1:] * reach).sum(2) / divisor, reach)
 
-    def pull(self) -> Tensor:
-        """`(B, M)` the least change of the transmit coefficients that would cancel the leak if they were free."""
-        reach = self._interference * (self.losses[..., 1] if isinstance(self.losses, Tensor) else 1)
-        leak = (self.value[..., 1] * reach).sum(dim=1, keepdim=True)
-        energy = power(reach) if self._mask is None else power(reach) * self._mask[..., 1].detach()
-        return reach.conj() * (-leak / (energy.sum(dim=1, keepdim=True) + 0.01))
+    def trimmed(self, pull: Planar, gain: Tensor) -> Planar:
+        return self.free + pull * (gain * self._transmit_side)
 
 
 class ElementNet(nn.Module):
@@ -93,7 +75,7 @@ class ElementNet(nn.Module):
         super().__init__()
         imperfect = config.stale_or_noisy or config.csi_history
         self.estimator = Estimator(1 + config.csi_history, width) if imperfect else None
-        self._sees_phases = config.real_hardware
+        self._sees_phases, self._trims = config.real_hardware, trims
         inputs = 5 + 10 * self._sees_phases + 4 * bool(config.reconfiguration_cost)
         self.embed, self.embed_summary = nn.Linear(inputs, width), nn.Linear(SUMMARY_SIZE, width)
         self.deepen = nn.Linear(width, width)
@@ -103,58 +85,80 @@ class ElementNet(nn.Module):
         self.revise_head = zero_linear(width, 5 + trims)
         self.share_head = zero_linear(width, 1)
 
+    @torch.no_grad()
+    def set_by_hand(self, *, trim: float, lean: float, contrast: float) -> None:
+        """Give an untrained network a few constant gains.
+
+        Args:
+            trim: how much of the leak each trim takes out.
+            lean: how far every element leans towards transmitting.
+            contrast: how far it leans towards the link on which it is stronger.
+        """
+        self.revise_head.bias[4:] = trim / 2
+        for row, sign in ((0, -1), (2, 1), (4, 1)):  # reflect, transmit, and the mode
+            self.draft_skip.bias[row] = sign * lean
+            self.draft_skip.weight[row, 0], self.draft_skip.weight[row, 2] = -sign * contrast, sign * contrast
+
     def forward(
         self, twin: LinkTwin, observation: Tensor, modes: Tensor | None = None, sample: bool = False
     ) -> Proposal:
         """Propose an action. Under MS the modes are the likelier ones, unless given or `sample`d."""
-        slot, history, previous = twin.view(observation)
-        memory: Tensor | float = 0.0
-        if self.estimator is not None:
-            cascades, memory = self.estimator(history)
-            slot = slot._replace(cascades=cascades)
-        frame, features, summary = self._inputs(twin, slot, previous)
+        frames, config = twin.frames(observation), twin.config
+        if self.estimator is None:
+            slot, memory = frames.newest(), None
+        else:
+            cascades, memory = self.estimator(frames.cascades)
+            slot = frames.slot(cascades, frames.direct[:, :1])
+        frame, features, summary = self._inputs(twin, slot, twin.current_surface(observation))
 
-        hidden = silu(self.deepen(silu(self.embed(features) + self.embed_summary(summary)[:, None] + memory)))
-        output = self.draft_head(hidden) + self.draft_skip(features)
+        hidden = self.embed(features) + self.embed_summary(summary)[:, None]
+        hidden = silu(self.deepen(silu(hidden if memory is None else hidden + memory)))
+        output = (self.draft_head(hidden) + self.draft_skip(features)).transpose(1, 2).contiguous()
         logits = None
-        if twin.config.protocol == "ms":
+        if config.protocol == "ms":
             # The second term is a fair coin that says nothing of the gains. It sets half the untrained elements to
             # transmit, since with none the uplink has no gradient.
-            logits = _LOGIT_SCALE * output[..., 4] + 0.01 * features[..., 3] * features[..., 4]
+            logits = _LOGIT_SCALE * output[:, 4] + 0.01 * features[..., 3] * features[..., 4]
             if modes is None:
                 chance = torch.sigmoid(logits)
-                modes = (torch.bernoulli(chance.detach()) if sample else logits > 0) + (chance - chance.detach())
-        draft = _Draft(twin, frame, slot.cascades[..., 1], modes)
-        draft.set(_pair(output) + math.sqrt(0.5))
+                modes = torch.bernoulli(chance.detach()) if sample else (logits > 0).float()
+                modes = modes + (chance - chance.detach())
+        draft = _Draft(twin, frame, slot.cascades[:, 1:2], modes)
+        draft.set(from_rows(output[:, :4]) + math.sqrt(0.5))
 
-        pull, count = draft.pull(), hidden.shape[1]
-        seen = _parts(torch.cat([draft.value, pull[..., None] * math.sqrt(count)], dim=-1))
+        pull = draft.pull()
+        seen = as_rows(joined(draft.value, pull * math.sqrt(config.num_elements))).transpose(1, 2)
         pooled = torch.cat([torch.log1p(twin.powers(slot, draft.surface())) / 3 - 1, hidden.mean(dim=1)], dim=1)
         context = self.revise_pooled(pooled)
-        output = self.revise_head(silu(self.revise(hidden) + self.revise_draft(seen) + context[:, None]))
-        transmit_side = frame.new_tensor([0, 1])
-        gains = 2 * output[..., 4:]
-        draft.set(draft.free + _pair(output) / 2 + (gains[..., 0] * pull)[..., None] * transmit_side)
+        hidden = silu(self.revise(hidden) + self.revise_draft(seen) + context[:, None])
+        output = self.revise_head(hidden).transpose(1, 2).contiguous()
+        gains = (2 * output[:, 4:]).split([1] * (1 + self._trims), dim=1)
+        draft.set(draft.trimmed(pull, gains[0]) + from_rows(output[:, :4] / 2))
 
-        if twin.config.phase_bits is not None and twin.config.protocol == "es":
+        if config.phase_bits is not None and config.protocol == "es":
             draft.fix_phases()
-        for gain in gains[..., 1:].unbind(dim=-1):
-            draft.set(draft.free + (gain * draft.pull())[..., None] * transmit_side)
-        return Proposal(draft.action(torch.tanh(self.share_head(context))), slot, summary, logits, modes)
+        for gain in gains[1:]:
+            draft.set(draft.trimmed(draft.pull(), gain))
+        action = as_action(draft.surface())
+        if config.protocol == "ts":
+            action = torch.cat([action, torch.tanh(self.share_head(context))], dim=1)
+        return Proposal(action, slot, summary, logits, modes)
 
-    def _inputs(self, twin: LinkTwin, slot: Slot, previous: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
-        """The co-phased frame `(B, M, 2)`, each element's features in it, and the pooled summary."""
-        links = slot.cascades[..., ::2]
-        reference = torch.stack([slot.direct, torch.zeros_like(slot.direct)], dim=1)
+    def _inputs(self, twin: LinkTwin, slot: Slot, previous: Planar | None) -> tuple[Planar, Tensor, Tensor]:
+        """The co-phased frame `(B, 2, M)`, each element's features in it, and the pooled summary."""
+        rms = torch.sqrt(slot.cascades.power().mean(dim=2, keepdim=True) + 1e-30)
+        scaled = slot.cascades / rms
+        headings = scaled.unit()
+        reference = slot.direct[:, None] * rms.new_tensor([[1.0], [0.0]])
         if previous is not None:  # each link's common phase is nearly free, so keep it where the surface has it
-            reference = reference + (previous * links).sum(dim=1)
-        frame = unit(reference.detach())[:, None] * unit(links).conj()
-        rms = torch.sqrt(power(slot.cascades).mean(dim=1) + 1e-30)
-        scaled = slot.cascades / rms[:, None]
-        features = [3 * (scaled.abs() - 0.9), _parts((scaled[..., 1] * frame[..., 1])[..., None])]
+            reference = reference + (previous * slot.cascades[:, ::2]).sum(2)
+        frame = times_conj(detached(reference).unit(), headings[:, ::2])
+        rows = [3 * (magnitude(scaled) - 0.9), *(scaled[:, 1:2] * frame[:, 1:]).parts()]
         if self._sees_phases:
-            offset = (frame[..., :1] * frame[..., 1:].conj()).square()
-            features.append(_parts(torch.cat([frame, frame ** (2 ** min(twin.config.phase_bits or 1, 4)), offset], -1)))
+            offset, on_grid = times_conj(frame[:, :1], frame[:, 1:]), frame
+            for _ in range(min(twin.config.phase_bits or 1, 4)):
+                on_grid = on_grid * on_grid
+            rows.append(as_rows(joined(frame, on_grid, offset * offset)))
         if previous is not None:
-            features.append(_parts(previous * frame.conj()))
-        return frame, torch.cat(features, dim=-1), _summarise(twin, slot, rms)
+            rows.append(as_rows(times_conj(previous, frame)))
+        return frame, torch.cat(rows, dim=1).transpose(1, 2), summarise(twin, slot, rms, headings)

@@ -1,9 +1,10 @@
-"""The network's first stage where channel knowledge is stale or noisy: a learned guess at the true channels."""
+"""`ElementNet`'s first stage where channel knowledge is stale or noisy: a learned guess at the true channels."""
 
 import torch
 from torch import Tensor, nn
 
-from agents.networks.surface_twin import power, unit
+from agents.networks.phasors import detached, from_rows, magnitude, times_conj
+from starris_env.core.planar import Planar
 
 
 def zero_linear(inputs: int, outputs: int) -> nn.Linear:
@@ -25,13 +26,13 @@ class Estimator(nn.Module):
         self.body = nn.Sequential(nn.Linear(6 * num_frames + 3, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU())
         self.head = zero_linear(width, 6)
 
-    def forward(self, history: Tensor) -> tuple[Tensor, Tensor]:
-        """From `(B, M, 3, frames)` cascades, their estimate `(B, M, 3)` and features `(B, M, width)`."""
-        rms = torch.sqrt(power(history[..., 0]).mean(dim=1, keepdim=True) + 1e-30)
+    def forward(self, history: Planar) -> tuple[Planar, Tensor]:
+        """From `(B, 3, frames, M)` cascades, their estimate `(B, 3, M)` and features `(B, M, width)`."""
+        rms = torch.sqrt(history[:, :, 0].power().mean(dim=2, keepdim=True) + 1e-30)
         history = history / rms[..., None]
-        linear = history[..., 0] + (history * self.taps).sum(dim=-1)
-        heading = unit(linear.detach())
-        turned = torch.view_as_real(history * heading.conj()[..., None]).flatten(2)
-        features = self.body(torch.cat([turned, linear.detach().abs()], dim=-1))
-        correction = torch.view_as_complex(self.head(features).unflatten(-1, (3, 2)))
+        linear = history[:, :, 0] + (history * self.taps[..., None]).sum(2)[:, :, 0]
+        heading = detached(linear).unit()
+        turned = torch.stack(times_conj(history, heading[:, :, None]).parts(), dim=3).flatten(1, 3)
+        features = self.body(torch.cat([turned, magnitude(detached(linear))], dim=1).transpose(1, 2))
+        correction = from_rows(self.head(features).transpose(1, 2))
         return (linear + correction * heading) * rms, features

@@ -1,45 +1,55 @@
-"""What the twins of all scenarios share: the surface in torch, and the reward. Tests hold it equal to the simulator."""
+"""What the twins of all scenarios share: the surface in torch, and the reward. Tests hold it equal to the simulator.
+
+A surface is a `Planar` `(B, 2, M)`: reflect, then transmit.
+"""
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
+from agents.networks.phasors import as_rows, detached, dot, joined, magnitude, times_conj, where
+from starris_env.core.planar import Planar
 from starris_env.link.settings import LinkSettings
-from starris_env.simulation.actions import ActionLayout
 from starris_env.simulation.observation import ObservationLayout
 from starris_env.surface import hardware
 
 
-def power(amplitude: Tensor) -> Tensor:
-    return amplitude.real.square() + amplitude.imag.square()
+def normalise(surface: Planar) -> Planar:
+    """Scale each element to unit energy."""
+    return surface * torch.rsqrt(surface.power().sum(dim=1, keepdim=True) + 1e-12)
 
 
-def unit(value: Tensor) -> Tensor:
-    """The unit phasor of each value; 1 for 0."""
-    return torch.sgn(value) + (value == 0)
-
-
-def normalise(surface: Tensor) -> Tensor:
-    """Scale each element of `(B, M, 2)` to unit energy."""
-    energy = power(surface)
-    return surface * torch.rsqrt(energy[..., :1] + energy[..., 1:] + 1e-12)
-
-
-def as_tensor(array: np.ndarray, device: torch.device) -> Tensor:
-    """In single precision."""
-    return torch.from_numpy(array.astype(np.complex64 if array.dtype.kind == "c" else np.float32)).to(device)
-
-
-def as_action(surface: Tensor) -> Tensor:
-    return torch.view_as_real(surface).flatten(1)
+def as_action(surface: Planar) -> Tensor:
+    return as_rows(surface).transpose(1, 2).flatten(1)
 
 
 def lossy_amplitude(sine: Tensor) -> Tensor:
     """The amplitude of a lossy element, from the sine of its phase less `hardware.PHASE_OFFSET_RAD`."""
     swing = ((sine + 1) / 2).clamp_min(1e-9)
     return (1 - hardware.MIN_AMPLITUDE) * swing**hardware.STEEPNESS + hardware.MIN_AMPLITUDE
+
+
+def _nearest_phasors(values: Planar, bits: int | None) -> Planar:
+    if bits is None:
+        return values.unit()
+    step = 2 * math.pi / 2**bits
+    phases = step * torch.floor(torch.atan2(values.imag, values.real + 1e-18) / step + 0.5)
+    return Planar(torch.cos(phases), torch.sin(phases))
+
+
+def allowed_phasors(surface: Planar, bits: int | None, coupled: bool) -> Planar:
+    """The unit phasors that `hardware.snap_phases` gives a legal surface."""
+    if not coupled:
+        return _nearest_phasors(surface, bits)
+    weighted = surface * magnitude(surface)
+    reflect, transmit = weighted[:, :1], Planar(weighted.imag[:, 1:], -weighted.real[:, 1:])
+    targets = joined(reflect + transmit, reflect - transmit)  # if the transmission leads by a quarter turn, or lags
+    phasors = _nearest_phasors(targets, bits)
+    closeness = dot(targets, phasors)
+    leads = closeness[:, :1] >= closeness[:, 1:]
+    chosen = where(leads, phasors[:, :1], phasors[:, 1:])
+    return joined(chosen, Planar(-chosen.imag, chosen.real) * (2 * leads.float() - 1))
 
 
 class SurfaceTwin(nn.Module):
@@ -52,50 +62,61 @@ class SurfaceTwin(nn.Module):
         super().__init__()
         self.config = config
         self.layout = ObservationLayout(config)
-        self._actions = ActionLayout(config)
-        self.snaps = config.phase_bits is not None or (config.coupled_phases and config.protocol == "es")
+        self.coupled = config.coupled_phases and config.protocol == "es"
+        self.snaps = config.phase_bits is not None or self.coupled
         self.register_buffer("floors", torch.tensor(config.floors), persistent=False)
         self.register_buffer("weights", torch.tensor(config.user_weights), persistent=False)
 
-    def _as_surface(self, values: Tensor) -> Tensor:
-        parts = values[:, : 4 * self.config.num_elements].reshape(len(values), -1, 2, 2)
-        return torch.complex(parts[..., 0], parts[..., 1])
+    def _as_surface(self, values: Tensor) -> Planar:
+        count = self.config.num_elements
+        parts = values[:, : 4 * count].reshape(-1, count, 2, 2).permute(3, 0, 2, 1).contiguous()
+        return Planar(parts[0], parts[1])
 
-    def current_surface(self, observation: Tensor) -> Tensor | None:
-        """The surface `(B, M, 2)` that the last action left, which is observed only if changing it has a cost."""
+    def current_surface(self, observation: Tensor) -> Planar | None:
+        """The surface that the last action left, which is observed only if changing it has a cost."""
         if not self.config.reconfiguration_cost:
             return None
         return self._as_surface(observation[:, self.layout.frames_end : self.layout.surface_end])
 
-    def command_surface(self, action: Tensor) -> tuple[Tensor, Tensor | None]:
-        """The legal surface `(B, M, 2)` that actions ask for, and the time share under TS.
+    def legal(self, asked: Planar) -> Planar:
+        """The surface that the protocol and the hardware make of any other.
 
-        Modes and phases are rounded by the simulator's own kernels, and gradients pass straight through the rounding.
+        Gradients pass straight through the rounding of modes and phases.
         """
-        surface, share = self._as_surface(action), None
+        protocol = self.config.protocol
+        if protocol == "ms":  # rescaling would hide from the gradient what an element gives up by switching
+            energy = asked.power()
+            reflects = (energy[:, :1] >= energy[:, 1:]).float()
+            surface, exact = asked, detached(asked).unit() * torch.cat([reflects, 1 - reflects], dim=1)
+        else:
+            surface = asked.unit() if protocol == "ts" else normalise(asked)
+            exact = detached(surface)
+        if self.snaps:
+            phasors = allowed_phasors(exact, self.config.phase_bits, self.coupled)
+            surface, exact = surface * times_conj(phasors, detached(surface).unit()), phasors * magnitude(exact)
+        return surface + (exact - detached(surface)) if protocol == "ms" else surface
+
+    def command_surface(self, action: Tensor) -> tuple[Planar, Tensor | None]:
+        """The legal surface that actions ask for, and the time share under TS."""
+        share = None
         if self.config.protocol == "ts":
-            surface, share = unit(surface), ((action[:, 4 * self.config.num_elements] + 1) / 2).clamp(0, 1)
-        elif self.config.protocol == "es":  # under MS, rescaling would hide what an element gives up by switching
-            surface = normalise(surface)
-        if self.config.protocol in ("ms", "off") or self.snaps:
-            exact = np.empty((len(action), self.config.num_elements, 2), complex)
-            self._actions.command(action.detach().cpu().contiguous().numpy(), exact, np.empty(len(action)))
-            target = torch.from_numpy(exact.astype(np.complex64)).to(surface.device)
-            surface = surface * (unit(target) * unit(surface).conj()).detach() if self.snaps else surface
-            surface = surface + (target - surface).detach()
-        return surface, share
+            share = ((action[:, 4 * self.config.num_elements] + 1) / 2).clamp(0, 1)
+        return self.legal(self._as_surface(action)), share
 
-    def loss_factors(self, surface: Tensor) -> Tensor | float:
-        """The phase-dependent amplitude of each coefficient; 0 where there is no surface."""
+    def attenuated(self, values: Planar, surface: Planar) -> Planar:
+        """`values` times the phase-dependent amplitude of each coefficient, which is 0 where there is no surface."""
         if self.config.protocol == "off":
-            return 0.0
+            return values * 0.0
         if not self.config.lossy_amplitude:
-            return 1.0
-        turn = complex(math.cos(hardware.PHASE_OFFSET_RAD), -math.sin(hardware.PHASE_OFFSET_RAD))
-        return lossy_amplitude((surface * turn).imag * torch.rsqrt(power(surface) + 1e-12))
+            return values
+        cos, sin = math.cos(hardware.PHASE_OFFSET_RAD), math.sin(hardware.PHASE_OFFSET_RAD)
+        return values * lossy_amplitude((surface.imag * cos - surface.real * sin) / torch.sqrt(surface.power() + 1e-12))
 
-    def _reward(self, rates: Tensor, floors: Tensor, surface: Tensor, previous: Tensor | None) -> Tensor:
+    def radiated(self, surface: Planar) -> Planar:
+        return self.attenuated(surface, surface)
+
+    def _reward(self, rates: Tensor, floors: Tensor, surface: Planar, previous: Planar | None) -> Tensor:
         reward = rates @ self.weights - self.config.qos_penalty * (floors - rates).relu().sum(dim=1)
         if previous is not None:
-            reward = reward - self.config.reconfiguration_cost * power(surface - previous).mean(dim=(1, 2))
+            reward = reward - self.config.reconfiguration_cost * (surface - previous).power().mean(dim=(1, 2))
         return reward

@@ -7,28 +7,43 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from agents.networks.surface_twin import SurfaceTwin, as_tensor, power
+from agents.networks.phasors import as_tensor, joined
+from agents.networks.surface_twin import SurfaceTwin
 from starris_env import Channels, Config
+from starris_env.core.planar import Planar
 
 
 class Slot(NamedTuple):
-    """A batch of slots: `direct` `(B,)`, `cascades` `(B, M, 3)`, `self_interference` `(B,)` and `floors` `(B, 2)`.
+    """A batch of slots: `direct` `(B, 1)`, `cascades` `(B, 3, M)`, `self_interference` `(B, 1)` and `floors` `(B, 2)`.
 
     The cascades are downlink, interference and uplink.
     """
 
-    direct: Tensor
-    cascades: Tensor
+    direct: Planar
+    cascades: Planar
     self_interference: Tensor
     floors: Tensor
 
 
-class View(NamedTuple):
-    """What observations show: the newest slot, all frames' cascades `(B, M, 3, frames)`, and the current surface."""
+class Frames(NamedTuple):
+    """The observed `cascades` `(B, 3, frames, M)` and `direct` channel `(B, frames)`, newest first.
 
-    slot: Slot
-    history: Tensor
-    surface: Tensor | None
+    They are over their nominal `rms`, whose columns are the three cascades, the direct channel and |g_AP|.
+    """
+
+    cascades: Planar
+    direct: Planar
+    rms: Tensor
+    self_interference: Tensor
+    floors: Tensor
+
+    def slot(self, cascades: Planar, direct: Planar) -> Slot:
+        """The slot with these channels, which are scaled like the frames."""
+        cascades, direct = cascades * self.rms[:, :3, None], direct * self.rms[:, 3:4]
+        return Slot(direct, cascades, self.self_interference, self.floors)
+
+    def newest(self) -> Slot:
+        return self.slot(self.cascades[:, :, 0], self.direct[:, :1])
 
 
 class LinkTwin(SurfaceTwin):
@@ -40,53 +55,55 @@ class LinkTwin(SurfaceTwin):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        constants = {"nominal_rms": config.nominal_rms, "snr_shares": (1.0, config.uplink_power_ratio)}
+        constants = {"nominal_rms": [config.nominal_rms], "snr_shares": (1.0, config.uplink_power_ratio)}
         for name, values in constants.items():
             self.register_buffer(name, torch.tensor(values), persistent=False)
 
     def slot(self, channels: Channels, floors: np.ndarray) -> Slot:
         """A simulator's flat channels and floors as tensors."""
-        direct, *cascades, residual = channels.arrays()
-        arrays = direct, np.stack(cascades, axis=-1), residual, floors
-        return Slot(*(as_tensor(array, self.weights.device) for array in arrays))
+        (direct, *cascades, residual), device = channels.arrays(), self.weights.device
+        paths = (direct[:, None], np.stack(cascades, axis=1))
+        first, second = (Planar(as_tensor(each.real, device), as_tensor(each.imag, device)) for each in paths)
+        return Slot(first, second, as_tensor(residual[:, None], device), as_tensor(floors, device))
 
-    def view(self, observation: Tensor) -> View:
-        config, layout, batch = self.config, self.layout, len(observation)
-        rms, floors = self.nominal_rms.expand(batch, 5), self.floors.expand(batch, 2)
+    def frames(self, observation: Tensor) -> Frames:
+        config, layout = self.config, self.layout
+        frames = observation[:, : layout.frames_end].reshape(-1, layout.num_frames, layout.frame_size)
+        residual = frames[:, 0, -1:]
+        rms, floors = self.nominal_rms, self.floors + 0 * residual
         if config.snr_range_db is not None:
             snr = 10 ** observation[:, -1:]
             rms = rms * torch.sqrt(snr / 10 ** (config.snr_db / 10))
             if config.min_rates is None:
                 floors = torch.log2(1 + config.qos_kappa * snr * self.snr_shares)
-        frames = observation[:, : layout.frames_end].reshape(batch, layout.num_frames, -1)
-        parts = frames[..., :-3].reshape(batch, layout.num_frames, -1, 3, 2) * rms[:, None, None, :3, None]
-        history = torch.view_as_complex(parts).permute(0, 2, 3, 1)
-        direct = torch.complex(frames[:, 0, -3], frames[:, 0, -2]) * rms[:, 3]
-        surface = self.current_surface(observation)
-        return View(Slot(direct, history[..., 0], (frames[:, 0, -1] * rms[:, 4]).square(), floors), history, surface)
+        parts = frames[..., :-3].reshape(-1, layout.num_frames, config.num_elements, 3, 2)
+        parts = parts.permute(4, 0, 3, 1, 2).contiguous()
+        direct = Planar(frames[..., -3], frames[..., -2])
+        return Frames(Planar(parts[0], parts[1]), direct, rms, (residual * rms[:, 4:]).square(), floors)
 
     def estimation_error(self, estimate: Slot, true: Slot) -> Tensor:
         """The mean squared error of each cascade over its power."""
-        error = power(estimate.cascades - true.cascades).mean(dim=1)
-        return (error / (power(true.cascades).mean(dim=1) + 1e-30)).mean()
+        error = (estimate.cascades - true.cascades).power().mean(dim=2)
+        return (error / (true.cascades.power().mean(dim=2) + 1e-30)).mean()
 
-    def command(self, action: Tensor) -> tuple[Tensor, Tensor | None]:
+    def command(self, action: Tensor) -> tuple[Planar, Tensor | None]:
         """The action holds nothing but the surface and, under TS, the time share."""
         return self.command_surface(action)
 
-    def powers(self, slot: Slot, surface: Tensor) -> Tensor:
+    def powers(self, slot: Slot, surface: Planar) -> Tensor:
         """`(B, 3)` received downlink, leak and uplink power over the noise."""
-        sums = ((surface * self.loss_factors(surface))[..., [0, 1, 1]] * slot.cascades).sum(dim=1)
-        return power(torch.stack([sums[:, 0] + slot.direct, sums[:, 1], sums[:, 2]], dim=1))
+        radiated = self.radiated(surface)
+        sums = (joined(radiated, radiated[:, 1:]) * slot.cascades).sum(2)[:, :, 0]
+        return joined(sums[:, :1] + slot.direct, sums[:, 1:]).power()
 
-    def rates(self, slot: Slot, surface: Tensor, share: Tensor | None) -> Tensor:
+    def rates(self, slot: Slot, surface: Planar, share: Tensor | None) -> Tensor:
         """`(B, 2)` downlink and uplink rate in bit/s/Hz."""
         powers = self.powers(slot, surface)
         if share is None:
-            noise = 1 + torch.stack([powers[:, 1], slot.self_interference], dim=1)
+            noise = 1 + torch.cat([powers[:, 1:2], slot.self_interference], dim=1)
             return torch.log1p(powers[:, ::2] / noise) / math.log(2)
         shares = torch.stack([share, 1 - share], dim=1).clamp_min(1e-9)
         return shares * torch.log1p(powers[:, ::2] / shares) / math.log(2)
 
-    def reward(self, slot: Slot, surface: Tensor, share: Tensor | None, previous: Tensor | None) -> Tensor:
+    def reward(self, slot: Slot, surface: Planar, share: Tensor | None, previous: Planar | None) -> Tensor:
         return self._reward(self.rates(slot, surface, share), slot.floors, surface, previous)

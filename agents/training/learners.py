@@ -17,9 +17,10 @@ from stable_baselines3.common.utils import ConstantSchedule, get_device, set_ran
 from torch import Tensor
 
 from agents.networks.catalogue import SB3_ALGORITHMS, policy_class
+from agents.networks.phasors import as_tensor
 from agents.networks.policies import ElementwisePolicy
 from agents.networks.scenarios import parts_for
-from agents.networks.surface_twin import as_action, as_tensor
+from agents.networks.surface_twin import as_action
 from agents.training.runs import Run
 from baselines.core.seeds import training_seed
 from starris_env import StarRISVectorEnv

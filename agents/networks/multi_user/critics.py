@@ -8,14 +8,14 @@ from torch import Tensor, nn
 from agents.networks.multi_user.net import FrameFilter
 from agents.networks.multi_user.twin import MultiUserTwin
 from agents.networks.proposal import Proposal
-from agents.networks.surface_twin import power
 from starris_env import MultiUserConfig
+from starris_env.core.planar import Planar
 
 _FEATURES = 7
 _WIDTH = 32
 
 
-def _features(twin: MultiUserTwin, slot: Tensor, action: Tensor, current: Tensor | None) -> Tensor:
+def _features(twin: MultiUserTwin, slot: Tensor, action: Tensor, current: Planar | None) -> Tensor:
     """`(B, users, _FEATURES)`: the three powers, the floor, the direction, the time share and the surface's change."""
     surface, controls = twin.command(action)
     signal, interference, unaligned = (torch.log1p(each).float() / 2 for each in twin.powers(slot, surface, controls))
@@ -27,7 +27,7 @@ def _features(twin: MultiUserTwin, slot: Tensor, action: Tensor, current: Tensor
         zero + twin.floors / 3,
         zero + twin.is_uplink - 0.5,
         zero if share is None else 4 * (share[:, None] - twin.is_uplink).abs() - 2,
-        zero if current is None else zero + power(surface - current).mean(dim=(1, 2))[:, None],
+        zero if current is None else zero + (surface - current).power().mean(dim=(1, 2))[:, None],
     ]
     return torch.stack(columns, dim=2)
 

@@ -7,8 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from agents.networks.surface_twin import SurfaceTwin, as_tensor, power
+from agents.networks.phasors import as_tensor
+from agents.networks.surface_twin import SurfaceTwin
 from starris_env import MultiUserChannels, MultiUserConfig
+from starris_env.core.planar import Planar
 from starris_env.multi_user.channels import HOPS
 from starris_env.multi_user.fading import hop_shapes
 
@@ -45,12 +47,16 @@ class Powers(NamedTuple):
     unaligned_leak: Tensor  # what the uplink users would leak if the elements' phases were random
 
 
+def _power(amplitude: Tensor) -> Tensor:
+    return amplitude.real.square() + amplitude.imag.square()
+
+
 def _unit_beams(channels: Tensor, noise: float) -> Tensor:
     """For rows H `(B, users, N)`, the columns of Hᴴ(HHᴴ + noise·I)⁻¹ at unit length."""
     gram = channels @ channels.mH
-    load = noise + _DIAGONAL_LOAD * power(channels).sum(dim=-1).detach()
+    load = noise + _DIAGONAL_LOAD * _power(channels).sum(dim=-1).detach()
     beams = torch.linalg.solve(gram + torch.diag_embed(load), channels).mH
-    return beams * torch.rsqrt(power(beams).sum(dim=1, keepdim=True) + 1e-100)
+    return beams * torch.rsqrt(_power(beams).sum(dim=1, keepdim=True) + 1e-100)
 
 
 def _own_and_others(received: Tensor) -> tuple[Tensor, Tensor]:
@@ -111,8 +117,8 @@ class MultiUserTwin(SurfaceTwin):
         """The mean squared error of frames over their power."""
         return ((estimate - true).square().mean(dim=1) / (true.square().mean(dim=1) + 1e-30)).mean()
 
-    def command(self, action: Tensor) -> tuple[Tensor, Controls]:
-        """The legal surface `(B, M, 2)` and controls that actions ask for."""
+    def command(self, action: Tensor) -> tuple[Planar, Controls]:
+        """The legal surface and controls that actions ask for."""
         surface, share = self.command_surface(action)
         if not self.config.joint:
             return surface, Controls(share, None, None)
@@ -122,14 +128,14 @@ class MultiUserTwin(SurfaceTwin):
         parts = parts.reshape(len(action), self.config.num_antennas, self.num_downlink, 2)
         return surface, Controls(share, torch.complex(parts[..., 0], parts[..., 1]), ((powers + 1) / 2).clamp(0, 1))
 
-    def powers(self, slot: Tensor, surface: Tensor, controls: Controls) -> Powers:
+    def powers(self, slot: Tensor, surface: Planar, controls: Controls) -> Powers:
         """In double precision, which cancelling a strong interferer needs."""
         hops = Hops(*(torch.complex(hop[..., 0], hop[..., 1]).to(torch.complex128) for hop in self.hops(slot)))
-        sides = (surface * self.loss_factors(surface)).to(torch.complex128).mT
+        sides = torch.complex(*self.radiated(surface).parts()).to(torch.complex128)
         downlink = hops.ap_to_users + (sides[:, self.downlink_sides] * hops.surface_to_users) @ hops.ap_to_surface
         uplink = hops.users_to_ap + (sides[:, self.uplink_sides] * hops.users_to_surface) @ hops.surface_to_ap
         paths = sides[:, self.leak_sides] * (hops.surface_to_users[:, :, None] * hops.users_to_surface[:, None])
-        leaks = torch.stack([power(hops.user_to_user + paths.sum(dim=-1)), power(paths).sum(dim=-1)])
+        leaks = torch.stack([_power(hops.user_to_user + paths.sum(dim=-1)), _power(paths).sum(dim=-1)])
         echo = hops.ap_to_ap
         if controls.uplink_powers is not None:
             uplink = uplink * torch.sqrt(controls.uplink_powers + 1e-20)[..., None]
@@ -145,8 +151,8 @@ class MultiUserTwin(SurfaceTwin):
 
         arriving = torch.cat([uplink, (echo @ precoder).mT], dim=1)
         combiners = _unit_beams(arriving, 1.0)[..., : self.num_uplink]
-        heard, crosstalk = _own_and_others(power(downlink @ precoder))
-        combined, residue = _own_and_others(power(arriving @ combiners).mT)
+        heard, crosstalk = _own_and_others(_power(downlink @ precoder))
+        combined, residue = _own_and_others(_power(arriving @ combiners).mT)
         leak, unaligned = leaks.sum(dim=-1)
         return Powers(
             torch.cat([heard, combined], dim=1),
@@ -154,7 +160,7 @@ class MultiUserTwin(SurfaceTwin):
             torch.cat([unaligned, torch.zeros_like(combined)], dim=1),
         )
 
-    def rates(self, slot: Tensor, surface: Tensor, controls: Controls) -> Tensor:
+    def rates(self, slot: Tensor, surface: Planar, controls: Controls) -> Tensor:
         """`(B, K + L)` in bit/s/Hz."""
         powers = self.powers(slot, surface, controls)
         rates = torch.log1p(powers.signal / (1 + powers.interference)).float() / math.log(2)
@@ -162,5 +168,5 @@ class MultiUserTwin(SurfaceTwin):
             return rates
         return rates * (controls.downlink_share[:, None] - self.is_uplink).abs()
 
-    def reward(self, slot: Tensor, surface: Tensor, controls: Controls, previous: Tensor | None) -> Tensor:
+    def reward(self, slot: Tensor, surface: Planar, controls: Controls, previous: Planar | None) -> Tensor:
         return self._reward(self.rates(slot, surface, controls), self.floors, surface, previous)

@@ -15,6 +15,7 @@ from agents.networks.multi_user.algebra import inverse
 from agents.networks.multi_user.elements import Elements, from_action, to_action
 from agents.networks.multi_user.net import MultiUserNet
 from agents.networks.multi_user.twin import MultiUserTwin
+from agents.networks.surface_twin import as_action
 from agents.training.learners import make_learner
 from agents.training.runs import Run
 from baselines.core.seeds import episode_seeds
@@ -79,10 +80,10 @@ def test_the_network_proposes_the_surface_that_the_env_radiates(settings):
         action = scrambled(env.config)(twin, torch.tensor(observations)).action
     assert env.action_space.contains(action.clamp(-1, 1).numpy()) and action.abs().max() < 1 + 1e-5
     surface = twin.command(action)[0]
-    np.testing.assert_allclose(action[:, :entries], torch.view_as_real(surface).flatten(1), atol=2e-3)
+    np.testing.assert_allclose(action[:, :entries], as_action(surface), atol=2e-3)
     if env.config.lossy_amplitude:
         radiated = to_action(Elements(twin).radiated(from_action(action[:, :entries])))
-        expected = torch.view_as_real(surface * twin.loss_factors(surface)).flatten(1)
+        expected = as_action(twin.radiated(surface))
         np.testing.assert_allclose(radiated, expected, atol=2e-3)
 
 

@@ -10,7 +10,7 @@ from support import EVERY_EFFECT, make
 import agents
 import baselines
 from agents.networks.element_net import ElementNet
-from agents.networks.twin import LinkTwin, Slot
+from agents.networks.twin import LinkTwin
 from starris_env import Channels, Config, StarRISVectorEnv, rates
 
 CLASSES = [(PPO, agents.ElementwisePolicy), (SAC, agents.ElementwiseSACPolicy), (TD3, agents.ElementwiseTD3Policy)]
@@ -30,15 +30,13 @@ def test_the_twin_equals_the_simulator(settings):
     twin, observations = LinkTwin(env.config), env.reset(seed=0)[0]
     env.action_space.seed(0)
     for _ in range(3):
-        view, true, actions = twin.view(torch.tensor(observations)), env.channels, env.action_space.sample()
-        np.testing.assert_allclose(view.slot.cascades[..., 1], env.decode_observation(observations).interference, 1e-4)
-        arrays = true.direct, np.stack(true.arrays()[1:4], axis=-1), true.self_interference.astype(np.float32)
-        slot = Slot(*map(torch.tensor, arrays), view.slot.floors)
-        slot = slot._replace(direct=slot.direct.cfloat(), cascades=slot.cascades.cfloat())
+        seen, actions = twin.frames(torch.tensor(observations)).newest(), env.action_space.sample()
+        interference = torch.complex(*seen.cascades[:, 1].parts())
+        np.testing.assert_allclose(interference, env.decode_observation(observations).interference, 1e-4)
+        slot, previous = twin.slot(env.channels, seen.floors.numpy()), twin.current_surface(torch.tensor(observations))
         observations, rewards, *_ = env.step(actions)
-        np.testing.assert_allclose(
-            twin.reward(slot, *twin.command(torch.tensor(actions)), view.surface), rewards, atol=1e-3
-        )
+        found = twin.reward(slot, *twin.command(torch.tensor(actions)), previous)
+        np.testing.assert_allclose(found, rewards, atol=1e-3)
 
 
 def test_the_network_ignores_the_elements_order_and_phases():
