@@ -5,6 +5,7 @@ import baselines
 GRID = {
     "robust-lazy": ("threshold", (-0.2, 0.0, 0.2, 0.5, 1.0)),
     "robust-smooth": ("change_weight", (0.02, 0.05, 0.1, 0.3, 1.0)),
+    "robust-learned": ("change_weight", (0, 0.3, 0.45, 0.6)),
 }
 
 if __name__ == "__main__":

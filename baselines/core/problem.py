@@ -40,7 +40,8 @@ class Solution:
     """A solver's result, with the channels' leading axes `(...)`. For one slot the scalars are Python's own.
 
     Attributes:
-        coefficients: a legal surface; a best effort where `feasible` is false.
+        coefficients: a legal surface; a best effort where `feasible` is false. With lossy elements it is the one to
+            command, and the rates are those of what it radiates.
         rates: `(..., users)` in bit/s/Hz, downlink users first; zero where not feasible.
         weighted_sum_rate: `(...)`; zero where not feasible.
         feasible: `(...)`, whether the coefficients meet all floors.

@@ -16,7 +16,7 @@ _ONE_SLOT_AT_A_TIME = ("random", "sca-es", "sca-ms")  # their draws follow the o
 
 
 class SolverPolicy:
-    """A method of `solve` on the newest observed channels, as if they were true and the hardware ideal."""
+    """A method of `solve` on the newest observed channels, as if they were true."""
 
     def __init__(self, config: Any, method: str, **options: Any) -> None:
         if config.protocol == "ts" and method not in ("hd", "random"):
