@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from starris_env.core.moved_modules import keep_importable
-from starris_env.envs.registration import register_all
+from starris_env.envs.registration import make_element_parallel_env, register_all
 from starris_env.multi_user.channels import MultiUserChannels
 from starris_env.multi_user.config import MultiUserConfig
 from starris_env.scenarios import rates
@@ -14,15 +14,17 @@ from starris_env.surface.coefficients import Coefficients
 
 if TYPE_CHECKING:
     from starris_env.envs.compact import CompactAction, CompactObservation
+    from starris_env.envs.elements_sb3 import make_element_vec_env
     from starris_env.envs.recording import record_trace
     from starris_env.envs.sb3 import make_sb3_vec_env
     from starris_env.envs.single import StarRISEnv
     from starris_env.envs.vector import StarRISVectorEnv
     from starris_env.files.config_file import load_config
     from starris_env.files.traces import load_trace, save_trace
+    from starris_env.per_element.view import ElementView
     from starris_env.simulation.own_channels import ChannelSource
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ChannelSource",
@@ -31,12 +33,15 @@ __all__ = [
     "CompactAction",
     "CompactObservation",
     "Config",
+    "ElementView",
     "MultiUserChannels",
     "MultiUserConfig",
     "StarRISEnv",
     "StarRISVectorEnv",
     "load_config",
     "load_trace",
+    "make_element_parallel_env",
+    "make_element_vec_env",
     "make_sb3_vec_env",
     "rates",
     "record_trace",
@@ -48,10 +53,12 @@ _LAZY = {
     "ChannelSource": "simulation.own_channels",
     "CompactAction": "envs.compact",
     "CompactObservation": "envs.compact",
+    "ElementView": "per_element.view",
     "StarRISEnv": "envs.single",
     "StarRISVectorEnv": "envs.vector",
     "load_config": "files.config_file",
     "load_trace": "files.traces",
+    "make_element_vec_env": "envs.elements_sb3",
     "make_sb3_vec_env": "envs.sb3",
     "record_trace": "envs.recording",
     "save_trace": "files.traces",

@@ -62,6 +62,7 @@ def test_each_snippet_in_the_docs_runs(tmp_path, monkeypatch, capsys, code):
         ("train_with_sb3", r"PPO .* 9\d\.\d\d ±"),
         ("score_your_policy", r"mine .* 9\d\.\d\d ±"),
         ("change_the_objective", r"(?s)wrapped env's.*Most efficient"),
+        ("own_algorithm", r"mine .* 9\d\.\d\d ±"),
         ("call_a_solver", r"e-0[4-9]"),
     ],
 )

@@ -41,6 +41,13 @@ def known_id(env_id: str) -> str:
     return checks.known("env", env_id.removeprefix("starris_env:"), IDS)
 
 
+def full_id(env_id: str) -> str:
+    """One of our ids whose observation shows every element."""
+    if known_id(env_id) == COMPACT_ID:
+        raise ValueError(f"{COMPACT_ID} shows no elements: use {DEFAULT_ID}")
+    return known_id(env_id)
+
+
 def settings_type(env_id: str) -> type[LinkSettings]:
     """The config class of an id's scenario."""
     return CONFIG_TYPES[PRESETS.get(known_id(env_id), {}).get("scenario", SINGLE_LINK)]
@@ -56,6 +63,13 @@ def plain_id(config: LinkSettings) -> str:
 def make_link(env_id: str, **settings: Any) -> gym.Env:
     """`gym.make` for one of our ids."""
     return gym.make(known_id(env_id), **settings)
+
+
+def make_element_parallel_env(env: str = DEFAULT_ID, *, discrete: bool = False, **settings: Any) -> Any:
+    """A PettingZoo `ParallelEnv` with one agent for each element. `ElementView` describes the spaces."""
+    from starris_env.envs.elements_pettingzoo import ElementParallelEnv
+
+    return ElementParallelEnv(gym.make(full_id(env), **settings), discrete)
 
 
 def warn_of_time_limit(limit: float, episode_slots: float) -> None:
