@@ -8,6 +8,7 @@ import numpy as np
 from stable_baselines3.common.policies import BasePolicy
 
 from baselines.wrappers.layers import COMPACT_NAMES, Layer, carry
+from starris_env import ElementView
 from starris_env.core.checks import finite_array
 from starris_env.envs.registration import COMPACT_ID
 from starris_env.scenarios import make_config
@@ -45,12 +46,14 @@ def recorded_slots(info: dict[str, Any]) -> np.ndarray | None:
 class Agent:
     """A trained SB3 `policy`, with the contents of its `agent.json` as `info`.
 
-    `built_in` is the normalising and rescaling of its training, which `predict` does itself.
+    `built_in` is the normalising and rescaling of its training, which `predict` does itself. A per-element agent
+    also has the `view` of its env, so that `predict` takes the link's observation as well as an element's.
     """
 
     policy: BasePolicy
     info: dict[str, Any] = dataclasses.field(repr=False)
     built_in: tuple[Layer, ...] = dataclasses.field(default=(), repr=False)
+    view: ElementView | None = dataclasses.field(default=None, repr=False)
 
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -58,6 +61,8 @@ class Agent:
         """SB3's `predict`, for one observation or a batch; unlike SB3's, deterministic unless told."""
         finite_array("observation", observation, float)
         act = carry(self.built_in, lambda seen: self.policy.predict(seen, state, episode_start, deterministic)[0])
+        if self.view and np.shape(observation)[-1:] != self.view.observation_space.shape:
+            act = self.view.as_policy(act)
         return act(observation), state
 
     @property

@@ -11,6 +11,7 @@ from agents.networks.catalogue import ALGORITHMS, POLICIES
 from agents.networks.following import adapted
 from baselines.wrappers.inspection import attribute_of, layers_of
 from baselines.wrappers.layers import Layer, names
+from starris_env import ElementView
 from starris_env.core import checks
 from starris_env.envs.registration import COMPACT_ID, IDS, plain_id
 from starris_env.link.settings import MAX_ELEMENTS, LinkSettings
@@ -18,7 +19,7 @@ from starris_env.scenarios import make_config, scenario_name
 from starris_env.simulation.observation import ObservationLayout
 
 _ACTIVATIONS = {layer.__name__: layer for layer in (nn.Tanh, nn.ReLU, nn.ELU, nn.GELU, nn.LeakyReLU, nn.SiLU)}
-_STORED_KWARGS = ("net_arch", "activation_fn", "log_std_init", "n_critics", "ortho_init", "width", "trims")
+_STORED_KWARGS = ("net_arch", "activation_fn", "log_std_init", "n_critics", "ortho_init", "width", "trims", "layers")
 
 
 class Target(NamedTuple):
@@ -37,6 +38,8 @@ class Target(NamedTuple):
         config = attribute_of(env, "config")
         if not isinstance(config, LinkSettings):
             raise ValueError(f"env is {env}, expected a starris env")
+        if attribute_of(env, "observation_kind") == "per-element":  # an agent plays the links under the view
+            return cls.of(env.unwrapped.links)
         observations = getattr(env, "single_observation_space", env.observation_space)
         env_id = COMPACT_ID if attribute_of(env, "observation_kind") == "compact" else plain_id(config)
         return cls(env_id, config, observations, getattr(env, "single_action_space", env.action_space), layers_of(env))
@@ -122,8 +125,13 @@ class Blueprint:
         if bool(own.reconfiguration_cost) != bool(other.reconfiguration_cost):
             return "only one of the two has a reconfiguration_cost, which adds the surface to the observation"
         shapes = target.observation_space.shape, target.action_space.shape
-        if self.policy == "elementwise" and shapes[0] != (ObservationLayout(other).size,):
+        if self.policy != "mlp" and shapes[0] != (ObservationLayout(other).size,):
             return f"it takes the link's own observation, which {names(target.layers)} reshapes"
+        if self.policy == "per-element":
+            try:
+                ElementView(own, self.algo == "dqn").following(other)
+            except ValueError as error:
+                return str(error)
         if self.policy == "mlp" and tuple(math.prod(shape or ()) for shape in shapes) != sizes:
             return (
                 f"its observation and action have sizes {sizes} (num_elements={own.num_elements}), "
@@ -138,9 +146,9 @@ class Blueprint:
         spans: dict[str, Any] = {"num_elements": (self.elements_range, (config.num_elements,))}
         if "snr_db" in asked:
             spans["snr_db"] = self.config.snr_range_db, config.snr_range_db or (config.snr_db,)
-        # The element-wise network undoes the observation's scale.
-        ignored = (*spans, "snr_range_db", "trace_split", *["channel_rms"] * (self.policy == "elementwise"))
-        for name, (span, values) in spans.items():
+        # Only a stock network on the env itself depends on the observation's scale.
+        ignored = (*spans, "snr_range_db", "trace_split", *["channel_rms"] * (self.policy != "mlp"))
+        for name, (span, values) in list(spans.items())[self.policy == "per-element" :]:  # that one plays any M
             low, high = span or (trained[name], trained[name])
             if not low <= min(values) <= max(values) <= high:
                 known = f"{low:g}" if low == high else f"{low:g} to {high:g}"

@@ -5,7 +5,7 @@ import json
 import math
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -17,12 +17,14 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import ConstantSchedule, get_device
 from torch import Tensor
 
-from agents.networks.catalogue import POLICIES, SB3_ALGORITHMS, policy_class
+from agents.networks.catalogue import SB3_ALGORITHMS, policy_class
 from agents.storage.agent import Agent, fitted_record, trained_layers
 from agents.storage.blueprint import Blueprint, Target, plain_policy_kwargs
-from baselines.scoring.provenance import lost_its_statistics
+from baselines.scoring.provenance import element_view, lost_its_statistics
 from baselines.wrappers.inspection import attribute_of, layers_of
 from baselines.wrappers.layers import ACTION, COMPACT_NAMES, Layer, align, names
+from starris_env import ElementView
+from starris_env.envs.registration import plain_id
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
 
@@ -63,7 +65,7 @@ def write_agent(
 
 
 def save(model: BaseAlgorithm | Agent, folder: StrPath, env: Any = None, *, overwrite: bool = False) -> None:
-    """Save an `Agent`, or an SB3 PPO, SAC or TD3 model that has `MlpPolicy` or an element-wise policy.
+    """Save an `Agent`, or an SB3 PPO, SAC, TD3 or DQN model that has `MlpPolicy` or an element-wise policy.
 
     `env` is what a model was trained on; by default the model's own. Its normalising and rescaling wrappers are saved
     with their statistics, and become part of the agent.
@@ -78,23 +80,38 @@ def save(model: BaseAlgorithm | Agent, folder: StrPath, env: Any = None, *, over
             model.info["training"],
             trained_layers(model.info),
         )
+    view = element_view(model)
     kinds = [
-        (a, p) for a in SB3_ALGORITHMS for p in POLICIES if type(getattr(model, "policy", None)) is policy_class(a, p)
+        (algo, policy)
+        for algo in SB3_ALGORITHMS
+        for policy in (["per-element"] if view else ["elementwise", "mlp"])
+        if type(getattr(model, "policy", None)) is policy_class(algo, policy)
     ]
     if not kinds:
         raise ValueError(f"cannot save this {type(model).__name__}: expected MlpPolicy or an element-wise policy")
     if lost_its_statistics(model) and attribute_of(env, "config") is None:
         raise ValueError("the model was trained behind VecNormalize: load it with env=VecNormalize.load(FILE, vec_env)")
     trained_on = model.get_env()
+    if view and env is None and trained_on is None:  # its space tells all
+        env = gym.make(plain_id(view.config), **view.config.to_dict() | {"trace": None})
     target = Target.of(trained_on if env is None else env)
     # An id or a bare env does not tell what stood around it.
     layers = target.layers if attribute_of(trained_on, "config") is None else layers_of(trained_on)
-    if trained_on is None and (model.observation_space.shape, model.action_space) != (
-        target.observation_space.shape,
-        target.action_space,
+    if (
+        trained_on is None
+        and not view
+        and (model.observation_space.shape, model.action_space)
+        != (
+            target.observation_space.shape,
+            target.action_space,
+        )
     ):
         raise ValueError("the model's spaces are not the env's: pass the env with the wrappers of its training")
-    if trained_on is None and model.observation_space.is_bounded() != target.observation_space.is_bounded():  # type: ignore[attr-defined]
+    if (
+        trained_on is None
+        and not view
+        and len({cast(Any, each.observation_space).is_bounded() for each in (model, target)}) > 1
+    ):
         raise ValueError("the model was trained on rescaled observations: pass the env with that wrapper")
     if needed := names(
         [
@@ -157,7 +174,9 @@ def build(folder: StrPath, target: Target, device: str) -> Agent:
     """Rebuild the policy for an env that it is known to fit, and load its weights."""
     info, blueprint = read_info(folder)
     check_device(device)
-    built_in, action_space = _layers_to_build_in(folder, info, target), target.action_space
+    view = ElementView(target.config, blueprint.algo == "dqn") if blueprint.policy == "per-element" else None
+    built_in, spaces = _layers_to_build_in(folder, info, target), view or target
+    action_space = spaces.action_space
     for layer in [layer for layer in built_in if layer.changes == ACTION and layer.rule]:
         low, high = (np.array((layer.rule or {})[end], np.float32) for end in ("low", "high"))
         action_space = gym.spaces.Box(low, high)
@@ -170,13 +189,13 @@ def build(folder: StrPath, target: Target, device: str) -> Agent:
     try:
         with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's seeded run
             policy = policy_class(blueprint.algo, blueprint.policy)(
-                target.observation_space, action_space, ConstantSchedule(0.0), **blueprint.kwargs_for(target)
+                spaces.observation_space, action_space, ConstantSchedule(0.0), **blueprint.kwargs_for(target)
             )
         policy.load_state_dict(safetensors.torch.load(weights))
     except (SafetensorError, RuntimeError, TypeError) as error:
         reason = " ".join(str(error).split())[:200]
         raise ValueError(f"{folder} is damaged: its weights do not fit its {CONFIG_FILE} ({reason})") from None
-    return Agent(policy.to(get_device(device)), info, tuple(built_in))
+    return Agent(policy.to(get_device(device)), info, tuple(built_in), view)
 
 
 def load(folder: StrPath, env: Any = None, *, device: str = "cpu", transfer: bool = False) -> Agent:

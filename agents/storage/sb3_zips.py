@@ -5,16 +5,19 @@ import pickle
 import zipfile
 from typing import Any
 
-from stable_baselines3 import A2C, PPO, SAC, TD3
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
+from baselines.scoring.provenance import element_view
+from starris_env.envs.elements_sb3 import ElementVecEnv
 from starris_env.files.storage import StrPath
 
 
-def _normalised(path: StrPath, env: Any) -> VecNormalize:
+def _normalised(path: StrPath, model: BaseAlgorithm, env: Any) -> VecNormalize:
     try:
-        return VecNormalize.load(str(path), DummyVecEnv([lambda: env]))
+        view, batch = element_view(model), DummyVecEnv([lambda: env.unwrapped if element_view(model) else env])
+        return VecNormalize.load(str(path), ElementVecEnv(batch, view.discrete) if view else batch)
     except (pickle.UnpicklingError, EOFError, AttributeError, AssertionError) as error:
         raise ValueError(f"{path} holds no VecNormalize statistics for this env ({error})") from None
 
@@ -22,7 +25,7 @@ def _normalised(path: StrPath, env: Any) -> VecNormalize:
 def load_trusted_zip(
     path: StrPath, device: str = "cpu", statistics: StrPath | None = None, env: Any = None
 ) -> BaseAlgorithm:
-    """Load a PPO, A2C, SAC, TD3 or DDPG file. This runs any code in it, so the user must have vouched for it.
+    """Load a PPO, A2C, SAC, TD3, DDPG or DQN file. This runs any code in it, so the user must have vouched for it.
 
     `statistics` is the file that its `VecNormalize` saved, also a pickle, and `env` the env that it is for.
     """
@@ -31,10 +34,16 @@ def load_trusted_zip(
             keys = json.loads(archive.read("data"))
     except (zipfile.BadZipFile, KeyError, ValueError):
         raise ValueError(f"{path} is not a model that SB3 saved") from None
-    for key, algorithm in (("clip_range", PPO), ("target_entropy", SAC), ("policy_delay", TD3), ("gae_lambda", A2C)):
+    for key, algorithm in (
+        ("clip_range", PPO),
+        ("target_entropy", SAC),
+        ("policy_delay", TD3),
+        ("gae_lambda", A2C),
+        ("exploration_rate", DQN),
+    ):
         if key in keys:
             model = algorithm.load(str(path), device=device)
             if statistics is not None:  # not by set_env, as the model is to act as it was trained
-                model._vec_normalize_env = _normalised(statistics, env)
+                model._vec_normalize_env = _normalised(statistics, model, env)
             return model
-    raise ValueError(f"{path} is from an algorithm other than PPO, A2C, SAC, TD3 or DDPG: use baselines.evaluate")
+    raise ValueError(f"{path} is from an algorithm other than PPO, A2C, SAC, TD3, DDPG or DQN: use baselines.evaluate")

@@ -20,6 +20,7 @@ from agents.storage.agent import Agent, fitted_record
 from agents.storage.blueprint import Blueprint
 from agents.storage.saving import RUN_FILE
 from agents.training import checkpoints
+from agents.training.element_learner import ElementLearner
 from agents.training.learners import make_learner, prefixed, section
 from agents.training.runs import Run, init_folder
 from agents.training.validation import Validator
@@ -90,7 +91,10 @@ def _start_from(policy: Any, run: Run, env: gym.Env) -> Agent:
 def _carry_out(folder: Path, run: Run, device: str, progress: bool) -> None:
     started = time.process_time()
     logger = Logger(None, [TensorBoardOutputFormat(str(folder / _LOGS))])
-    learner, validate = make_learner(run, device, logger), Validator(run)
+    learner, validate = (
+        (ElementLearner if run.policy == "per-element" else make_learner)(run, device, logger),
+        Validator(run),
+    )
     curve: list[dict[str, float]] = []
     env = gym.make(run.env, **run.settings)
     fitted = fitted_record(env.get_wrapper_attr("trace_fingerprints"), validate.fingerprints)
@@ -177,8 +181,9 @@ def train(
 
     Args:
         env: an env id; `settings` are its settings. A `trace` is split, and its test part left untouched.
-        algo: "ppo", "sac", "td3", or "gradient" (model-based, not RL).
-        policy: "elementwise" or "mlp"; by default "mlp" on the compact env only.
+        algo: "ppo", "sac", "td3", or "gradient" (model-based, not RL); for each element also "dqn" and "trpo".
+        policy: "elementwise" (our network; the default), "per-element" (SB3's stock network, for each element), or
+            "mlp" (the stock network on the env as it is; the default on the compact env).
         seed: the same seed gives the same agent on the same machine and libraries.
         steps: env steps; by default the tuned number. 0 saves the untrained policy.
         elements_range: train on surfaces of sizes across this range; for "gradient".

@@ -1,6 +1,7 @@
 """What a training run is: the env, the algorithm, the seed and the tuned settings."""
 
 import dataclasses
+import importlib.util
 import json
 import math
 import shlex
@@ -11,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.networks.catalogue import ALGORITHMS, POLICIES
+from agents.networks.catalogue import ALGORITHMS, PER_ELEMENT_ONLY, POLICIES
 from agents.storage import saving, shipped
 from agents.storage.blueprint import Target
-from starris_env import MultiUserConfig
+from starris_env import ElementView, MultiUserConfig
 from starris_env.core import checks
 from starris_env.envs.registration import DEFAULT_ID, known_id, make_link
 from starris_env.files.storage import StrPath
@@ -33,7 +34,8 @@ def init_folder(init: str, env: Any, algo: str) -> StrPath:
 
 def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool) -> dict[str, Any]:
     """The settings of `recipes.toml` for this learner, with the overrides that the config calls for."""
-    recipe = tomllib.loads(resources.files("agents.training").joinpath("recipes.toml").read_text("utf-8"))[algo][policy]
+    name = "per_element_recipes.toml" if policy == "per-element" else "recipes.toml"
+    recipe = tomllib.loads(resources.files("agents.training").joinpath(name).read_text("utf-8"))[algo][policy]
     traits = {
         "multi_user": isinstance(config, MultiUserConfig),
         "downlink_only": isinstance(config, MultiUserConfig) and not config.uplink_sides,
@@ -86,8 +88,16 @@ class Run:
             settings = (settings or {}) | {"trace_split": "train" if can_split(trace) else "all"}
             made = make_link(env, **settings)
         config, full = made.get_wrapper_attr("config"), made.get_wrapper_attr("observation_kind") == "full"
-        policy = checks.known("policy", policy or POLICIES[not full], POLICIES)
-        if policy == "elementwise" and not full:
+        policy = checks.known(
+            "policy", policy or ("per-element" if algo in PER_ELEMENT_ONLY else POLICIES[not full]), POLICIES
+        )
+        if algo in PER_ELEMENT_ONLY and policy != "per-element":
+            raise ValueError(f"algo {algo!r} trains the policy 'per-element' alone")
+        if algo == "trpo" and not importlib.util.find_spec("sb3_contrib"):
+            raise ValueError("algo 'trpo' is from sb3-contrib: pip install sb3-contrib")
+        if policy == "per-element" and full:
+            ElementView(config, discrete=algo == "dqn")
+        if policy != "mlp" and not full:
             raise ValueError(f"{env} shows no elements: use policy 'mlp', or a full env")
         if algo == "gradient" and policy != "elementwise":
             raise ValueError("algo 'gradient' trains the element-wise policy on a full env: use ppo, sac or td3")

@@ -1,11 +1,14 @@
 """A quick measure of a policy on validation seeds, by which training keeps its best round."""
 
+from typing import Any
+
 import numpy as np
 from stable_baselines3.common.policies import BasePolicy
 
 from agents.training.runs import Run
 from baselines.core.seeds import episode_seeds
 from baselines.solving.methods import solve_reference
+from starris_env import ElementView
 from starris_env.envs.registration import make_link
 from starris_env.envs.sb3 import make_sb3_vec_env
 
@@ -26,11 +29,17 @@ class Validator:
         self._slots = int(min(slots, source.episode_slots))
         self._env = make_sb3_vec_env(run.env, episodes, max_episode_steps=-1, **settings)
         self.fingerprints = getattr(source, "fingerprints", None)
+        self._view = ElementView(self._config, run.algo == "dqn") if run.policy == "per-element" else None
         self._optima: list[float] = []
 
     def __call__(self, policy: BasePolicy) -> dict[str, float]:
         """The mean reward, and the score against the reference solver."""
         env, config = self._env, self._config
+
+        def predict(seen: Any) -> np.ndarray:
+            return policy.predict(seen, deterministic=True)[0]
+
+        act: Any = self._view.as_policy(predict) if self._view else predict
         env.seed(episode_seeds("validation", 0, 1)[0])
         observations, rewards, served = env.reset(), [], []
         for slot in range(self._slots):
@@ -38,7 +47,7 @@ class Validator:
                 channels, floors = env.get_attr("channels"), env.get_attr("min_rates")
                 best = solve_reference(channels[0].stack(channels), config, floors)
                 self._optima.append(float(np.mean(best.weighted_sum_rate)))
-            observations, reward, _, infos = env.step(policy.predict(observations, deterministic=True)[0])  # type: ignore[arg-type]
+            observations, reward, _, infos = env.step(act(observations))
             rewards.append(reward)
             served += [info["weighted_sum_rate"] * info["qos_met"] for info in infos]
         optimum = np.mean(self._optima)

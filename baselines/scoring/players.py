@@ -69,6 +69,7 @@ class Player:
         self.simulator = env.get_wrapper_attr("simulator")
         self.carried: list[Layer] = []  # the policy's own, which the env lacks
         self._skipped: list[Layer] = []  # the env's, which are not for this policy
+        self._view: Any = None  # the per-element view, for a model that was trained on it
         self._shared: list[tuple[Layer, Layer]] = []
         if isinstance(policy, str) or (isinstance(policy, tuple) and len(policy) == 2):
             self._set_up_baseline(*((policy, {}) if isinstance(policy, str) else policy), layers=layers)
@@ -102,6 +103,11 @@ class Player:
     def _set_up_own(self, layers: list[Layer]) -> None:
         policy, label = self.policy, self.label
         own = provenance.expected_layers(label, policy, self._env, layers)
+        if view := provenance.element_view(policy):
+            try:
+                self._view = view.following(self.simulator.config)
+            except ValueError as error:
+                raise ValueError(f"policy {label!r}: {error}") from None
         if own is None:
             for layer in layers:
                 if getattr(getattr(layer.wrapper, "obs_rms", None), "count", 1) < 1:
@@ -109,7 +115,8 @@ class Player:
                         f"{layer.name} has no statistics, and scoring gathers none: give it the training's."
                     )
         else:
-            self._shared, missing, extra = align(own, layers)
+            self._shared, missing, extra = align([] if view else own, layers)
+            missing = own if view else missing  # they act on the elements' inputs
             self.carried = [layer for layer in missing if layer.rule]
             self._skipped = [layer for layer in extra if layer.recodes and layer.name not in COMPACT_NAMES.values()]
             lacking = [layer for layer in missing if layer.certain and not layer.rule]
@@ -141,6 +148,7 @@ class Player:
             return policy
         state, starts = None, True
         shape = getattr(getattr(provenance.network_of(policy), "observation_space", None), "shape", None)
+        shape = None if getattr(policy, "view", None) else shape
 
         def act(observation: np.ndarray) -> Any:
             nonlocal state, starts
@@ -150,12 +158,15 @@ class Player:
                     "(--env), settings and wrappers that it was made for"
                 )
             action, state = policy.predict(
-                observation, state=state, episode_start=np.array([starts]), deterministic=True
+                observation,
+                state=state,
+                episode_start=np.full(len(observation) if self._view else 1, starts),
+                deterministic=True,
             )
             starts = False
             return action
 
-        return carry(self.carried, act)
+        return self._view.as_policy(carry(self.carried, act)) if self._view else carry(self.carried, act)
 
     @contextlib.contextmanager
     def _rewired(self, at_link: list[Any], seen: list[Any], chosen: list[Any]) -> Iterator[None]:

@@ -8,6 +8,7 @@ import numpy as np
 from baselines.wrappers.inspection import attribute_of, layers_of
 from baselines.wrappers.layers import OBSERVATION, Layer
 from starris_env.link.settings import LinkSettings
+from starris_env.per_element.view import VIEW_ATTRIBUTE, ElementView
 from starris_env.scenarios import make_config
 from starris_env.simulation.observation import CONFIG_ATTRIBUTE, FADING_BOUND, OPEN_BOUND
 from starris_env.simulation.own_channels import stored_fingerprints
@@ -33,12 +34,26 @@ def _labels(policy: Any) -> dict[str, Any] | None:
     config = attribute_of(_training_env(policy), "config")
     if isinstance(config, LinkSettings):
         return config.to_dict()
-    return getattr(getattr(network, "observation_space", None), CONFIG_ATTRIBUTE, None)
+    space = getattr(network, "observation_space", None)
+    return getattr(space, CONFIG_ATTRIBUTE, None) or getattr(space, VIEW_ATTRIBUTE, None)
+
+
+def element_view(policy: Any) -> ElementView | None:
+    """The per-element view that an SB3 model was made for, if it was."""
+    network = network_of(policy)
+    if hasattr(policy, "expected_layers") or not hasattr(network, "action_space"):  # an agent brings its own
+        return None
+    labels = getattr(network.observation_space, VIEW_ATTRIBUTE, None)
+    view = attribute_of(_training_env(policy), "view")
+    if view is None and labels is not None:
+        view = ElementView(make_config(labels), isinstance(network.action_space, gym.spaces.Discrete))
+    return view if isinstance(view, ElementView) else None
 
 
 def other_settings(policy: Any, config: LinkSettings) -> list[str]:
     """The policy's settings that are not the env's."""
     own, given = _labels(policy), config.to_dict()
+    given |= {"num_elements": own["num_elements"]} if own and element_view(policy) else {}
     own = {} if own is None else make_config(own).to_dict()
     return [f"{k}={v!r}" for k, v in own.items() if k not in _WHICH_CHANNELS and v != given.get(k, v)]
 
@@ -66,6 +81,8 @@ def lost_its_statistics(model: Any) -> bool:
         return True
     if seen is None or model.get_env() is not None or not model.observation_space.is_bounded():
         return False
+    if hasattr(model.observation_space, VIEW_ATTRIBUTE):  # normalised, every input has a mean near 0
+        return bool(abs(seen.mean(axis=0)).max() < 0.3 * abs(raw.mean(axis=0)).max())
     if not hasattr(model.observation_space, CONFIG_ATTRIBUTE):  # four of the compact statistics lie from 0 to about 1
         return bool(seen.shape[-1] == 9 and raw[..., :4].min() >= 0 and abs(seen[..., :4] - 0.75).max() > 0.75)
     return bool(max(1.5 * np.mean(raw**2), 0.7) < np.mean(seen**2) < 1.4)
@@ -91,7 +108,9 @@ def expected_layers(label: str, policy: Any, env: gym.Env, given: list[Layer]) -
     # Of workers that have ended, and of statistics given beside a zip, only SB3's own wrappers can be seen.
     outer = _training_env(policy) or getattr(policy, "_vec_normalize_env", None)
     if outer is not None and (seen := [layer for layer in layers_of(outer) if layer.name.startswith("Vec")]):
-        return given + seen
+        return seen if element_view(policy) else given + seen
+    if element_view(policy):
+        return []
     if not isinstance(getattr(network, "observation_space", None), gym.Space):
         return None
     base = env.unwrapped

@@ -46,7 +46,7 @@ class Layer:
         def stacked(frame: np.ndarray) -> np.ndarray:
             frames.extend([] if frames else [np.zeros_like(frame)] * rule["frames"])
             frames.append(frame)
-            return np.concatenate(frames)
+            return np.concatenate(frames, axis=-1)
 
         return stacked
 

@@ -23,8 +23,10 @@ def _add_agent_commands(command: Any) -> None:
 
     train = command("train", "command.train", "train an agent with tuned settings")
     train.add_argument("--out", required=True, metavar="FOLDER", help="for the agent, its checkpoint and its logs")
-    train.add_argument("--algo", help="ppo (default), sac, td3, or gradient (model-based, not RL)")
-    train.add_argument("--policy", help="elementwise or mlp (default: mlp on the compact env only)")
+    train.add_argument(
+        "--algo", help="ppo (default), sac, td3, gradient (model-based, not RL); for each element also dqn, trpo"
+    )
+    train.add_argument("--policy", help="elementwise (default), per-element, or mlp (default on the compact env)")
     train.add_argument("--seed", type=int, help="(default: 0)")
     train.add_argument("--steps", type=int, help="env steps (default: the tuned number)")
     train.add_argument("--elements-range", type=int, nargs=2, metavar=("LOW", "HIGH"), help="sizes, for gradient")

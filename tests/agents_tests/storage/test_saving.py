@@ -39,7 +39,7 @@ def short_rounds(monkeypatch):
 
     def shortened(algo, *rest):
         recipe = tuned(algo, *rest)
-        return recipe | {"round_steps": 512 if algo == "ppo" else 192}
+        return recipe | {"round_steps": 512 if algo == "ppo" else 256 if algo == "trpo" else 192}
 
     monkeypatch.setattr(runs, "recipe_for", shortened)
 
@@ -136,9 +136,10 @@ def test_a_zip_needs_trust(tmp_path, starris):
     assert json.loads(starris(*words, "--trust-zip")[1])["summary"][str(tmp_path / "m.zip")]["score"] < 0.3
 
 
-@pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3", "gradient", "dqn", "trpo"])
 def test_a_resumed_run_ends_like_an_unbroken_one(tmp_path, monkeypatch, short_rounds, algo):
     keywords = {"algo": algo, "steps": 2048 if algo == "ppo" else 768, "num_elements": 16}
+    keywords |= {"phase_bits": 2} if algo == "dqn" else {}
     agents.train(tmp_path / "whole", **keywords)
     agents.train(tmp_path / "other", seed=1, **keywords)
     write = checkpoints.write_checkpoint

@@ -1,0 +1,89 @@
+"""Stock models on the per-element view are trained, scored, saved and loaded like any other."""
+
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.vec_env import VecNormalize
+from support import DATA, make
+
+import agents
+import baselines
+from baselines.core.seeds import episode_seeds
+from starris_env import make_element_vec_env
+
+QUICK = {"episodes": 2, "max_episode_steps": 3, "sca_slots": 0}
+
+
+def reward_in_training_env(model, env):
+    rewards = []
+    for seed in episode_seeds("test", 0, 2):
+        env.seed(seed)
+        seen, state = env.reset(), None
+        for _ in range(3):
+            actions, state = model.predict(seen, state, deterministic=True)
+            seen, _, _, infos = env.step(actions)
+            rewards.append(infos[0]["weighted_sum_rate"] - infos[0]["cost"])
+    return np.mean(rewards)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "env_id", "normalised"),
+    [
+        (PPO, "FD", False),
+        (PPO, "FD", True),
+        (SAC, "Downlink", False),
+        (DQN, "FD-Hardware", False),
+        (RecurrentPPO, "FD", False),
+    ],
+)
+def test_a_model_earns_in_scoring_what_it_earns_on_the_view(tmp_path, algorithm, env_id, normalised):
+    env_id, recurrent = f"StarRIS-{env_id}-v0", algorithm is RecurrentPPO
+    env = make_element_vec_env(env_id, 1, discrete=algorithm is DQN, num_elements=16)
+    env = VecNormalize(env) if normalised else env
+    sizes = {"buffer_size": 64} if algorithm in (SAC, DQN) else {"n_steps": 4, "n_epochs": 1}
+    model = algorithm("MlpLstmPolicy" if recurrent else "MlpPolicy", env, seed=0, batch_size=64, **sizes).learn(64)
+    env.training = False
+    for parameter in model.policy.parameters():
+        parameter.data += 0.05 * torch.randn_like(parameter)
+    policies = {"model": model}
+    if not recurrent:
+        agents.save(model, tmp_path)
+        policies["agent"] = agents.load(tmp_path, env.unwrapped)
+    if not normalised:
+        model.save(tmp_path / "m.zip")
+        policies["zip"] = algorithm.load(tmp_path / "m.zip")
+    expected = reward_in_training_env(model, env)
+    with warnings.catch_warnings(action="error"):
+        report = baselines.evaluate(policies, env_id, num_elements=16, **QUICK)
+        for label in policies:
+            assert report.estimate(label, "reward").mean == pytest.approx(expected, abs=1e-3)
+        baselines.evaluate({"model": model}, env_id, num_elements=25, **QUICK)
+    with pytest.raises(ValueError, match="they differ in"):
+        baselines.evaluate({"model": model}, env_id, csi_history=1, **QUICK)
+
+
+def test_stock_ppo_learns_and_then_plays_any_size(tmp_path, starris):
+    assert (
+        starris("train", "--policy", "per-element", "--steps", 20_480, "--num-elements", 24, "--out", tmp_path)[0] == 0
+    )
+    for count in (24, 100):
+        env = make(num_elements=count, max_episode_steps=1)
+        agent = agents.load(tmp_path, env)
+        assert baselines.evaluate({"a": agent}, env, sca_slots=0).estimate("a").mean > 0.8
+        assert agent.predict(env.reset()[0])[0].shape == (4 * count,)
+    assert agent.info["training"]["curve"][0]["score"] < 0.5
+
+
+@pytest.mark.parametrize("name", ["FD-Mobile", "FD-Hardware", "FD-MultiUser"])
+def test_the_view_is_frozen(name):
+    """Stored agents depend on every input and on what an action means."""
+    env = gym.make(f"StarRIS-{name}-v0", num_elements=16)
+    view, observation = make_element_vec_env(f"StarRIS-{name}-v0", 1, num_elements=16).view, env.reset(seed=0)[0]
+    with np.load(DATA / "v2" / "element_view.npz") as stored:
+        np.testing.assert_allclose(view.inputs(observation), stored[f"{name} inputs"], atol=1e-4)
+        np.testing.assert_allclose(view.link_actions(observation, stored["actions"]), stored[f"{name} link"], atol=1e-4)
