@@ -15,7 +15,7 @@ from starris_env.surface import hardware
 
 def from_action(values: Tensor) -> Tensor:
     """`(B, 4M)` in the order of actions as a surface."""
-    return values.unflatten(1, (-1, 2, 2)).permute(0, 3, 2, 1)
+    return values.reshape(values.shape[0], -1, 2, 2).permute(0, 3, 2, 1)
 
 
 def to_action(surface: Tensor) -> Tensor:
@@ -86,10 +86,15 @@ class Elements:
         return self.normalise(self._keeping(surface, *self._choices(surface)))
 
     def commit(self, surface: Tensor) -> Tensor:
-        """Round the surface for good. Gradients pass straight through."""
+        """Round the surface for good.
+
+        Gradients pass straight through the rounding of phases. They stop at the side that an element gives up, or
+        training would learn to rely on it.
+        """
         self._modes, self._phasors = self._choices(surface)
         self.must_round = False
-        return surface + (self.normalise(self.allowed(surface)) - surface).detach()
+        one_sided = self.normalise(self._keeping(surface, self._modes, None))
+        return one_sided + (self.normalise(self.allowed(surface)) - one_sided).detach()
 
     def allowed(self, change: Tensor) -> Tensor:
         """The part of a change that keeps what has been committed. It may have an axis of rows after the batch."""

@@ -18,7 +18,6 @@ class Gains(NamedTuple):
     floor_step: Tensor  # priority that a user gains for each bit/s/Hz below its floor
     floor_margin: Tensor  # how far above its floor a user is aimed
     staying: Tensor  # pull towards the current surface, where leaving it has a cost
-    rounding: Tensor  # pull towards the nearest allowed modes and phases
     momentum: Tensor
     echo: Tensor  # weight of steering the downlink's echo away from the uplink
 

@@ -13,11 +13,12 @@ from agents.networks.multi_user.sums import Sums
 from agents.networks.multi_user.twin import MultiUserTwin
 from agents.networks.multi_user.users import Reception, UserNet, bounded
 
-_OUTLIER = 3.0  # times the batch's median
+_OUTLIER = 30.0  # times the batch's median
 _CAUTION = 0.3  # untrained
 _FLOOR_STEP = 1.5  # untrained
+_ROUNDING_PULL = 0.5  # in the last layer that rounds. Not learned: gradients cannot see what rounding late costs
 _STAYING_PULL = math.log(2) / 2  # turns bit/s/Hz into the unit of the users' pull
-_LEAK_FORGIVEN = 0.05  # share of a leak's power that a layer tolerates, as one large correction overshoots
+_LEAK_FORGIVEN = 0.5  # share of a leak's power that a layer tolerates, as one large correction overshoots
 
 
 def _without_outliers(gradient: Tensor) -> Tensor:
@@ -81,7 +82,7 @@ class Layers(nn.Module):
 
             step = self._step(elements, motion, elements.allowed(pull), gains, index)
             if elements.must_round:
-                strength = gains.rounding * ((index + 1) / rounding_layers) ** 3
+                strength = _ROUNDING_PULL * ((index + 1) / rounding_layers) ** 3
                 towards_legal = elements.tangent(elements.rounded(surface), surface)
                 step = step._replace(push=step.push + strength * towards_legal)
             slack = _slack(twin, sums, reception, gains, priorities[..., 1:] + 1e-3)
@@ -95,7 +96,8 @@ class Layers(nn.Module):
         size, along = torch.sqrt(elements.dot(pull, pull) + 1e-18), elements.dot(pull, surface)
         features = [size / size.mean(dim=-1, keepdim=True), along / size, 3 * elements.dot(pull, velocity) / size]
         hidden = silu(self.element_weights @ torch.cat(features, dim=1).flatten(2) + self.element_biases)
-        stride, momentum = bounded(self.element_heads[index] @ hidden).unflatten(2, size.shape[2:]).chunk(2, dim=1)
+        outputs = bounded(self.element_heads[index] @ hidden).reshape(-1, 2, *size.shape[2:])
+        stride, momentum = outputs.chunk(2, dim=1)
         stiffness = along.mean(dim=-1, keepdim=True).relu() + _CAUTION * gains.caution * size
         mobility = gains.step * stride.exp() / stiffness
         return Step(mobility * (pull - surface * along), (gains.momentum + momentum) * velocity, mobility)

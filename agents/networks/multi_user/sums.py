@@ -20,7 +20,7 @@ def _peak(hop: Tensor) -> Tensor:
 
 def _multiplier(real: Tensor, imag: Tensor, sides: Tensor) -> Tensor:
     """`(B, rows, 2, 2, 2, M)`: Re and Im of a gain `(B, rows, M)` times the coefficient of each row's side."""
-    product = torch.stack([real, -imag, imag, real], dim=2).unflatten(2, (2, 2))
+    product = torch.stack([torch.stack([real, -imag], dim=2), torch.stack([imag, real], dim=2)], dim=2)
     return product[:, :, :, :, None] * torch.stack([1 - sides, sides], dim=1)[:, None, None, :, None].to(real.dtype)
 
 
@@ -50,7 +50,9 @@ class Direction:
 
     def spread(self, wishes: Tensor) -> Tensor:
         """The change of the surface that moves the effective channels furthest along `wishes`."""
-        at_elements = (wishes @ self._antennas.transpose(1, 2)).unflatten(2, (2, 1, 1, -1))
+        at_elements = (wishes @ self._antennas.transpose(1, 2)).reshape(
+            -1, wishes.shape[1], 2, 1, 1, self._users.shape[-1]
+        )
         return (self._users * at_elements).sum(dim=(1, 2))
 
     def strongest_beams(self, surface: Tensor) -> Tensor:

@@ -69,7 +69,7 @@ class Reception:
         self.errors, snr = torch.cat(errors, dim=1), torch.cat(snrs, dim=1).relu()
         self.leak_powers = torch.zeros_like(snr)
         if sums.leaks is not None:
-            leaks = energy(sums.leaks.pool(surface).unflatten(1, (self._users, -1)))[..., 0]
+            leaks = energy(sums.leaks.pool(surface).reshape(-1, self._users, 2 * twin.num_uplink))[..., 0]
             self.leak_powers = torch.cat([leaks, self.leak_powers[:, self._users :]], dim=1)
         aims = twin.floors + _FLOOR_MARGIN * gains.floor_margin * twin.floors.clamp_max(1.0)
         self.shortfalls = (aims - torch.log1p(snr / (1 + self.leak_powers)) / math.log(2)).clamp(-2.0, 1.0)
