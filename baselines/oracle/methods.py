@@ -14,7 +14,7 @@ from starris_env.core.jit import kernel
 from starris_env.link.reward import QOS_TOLERANCE
 
 _ES_TOLERANCE = 1e-5  # relative gap between result and bound at which the search stops
-_MAX_GAP = 1e-3  # bit/s/Hz; a wider one is a numerical failure
+MAX_GAP = 1e-3  # bit/s/Hz; a wider one is a numerical failure
 _ELEMENTS_PER_TASK = 4096
 
 
@@ -67,6 +67,9 @@ def _solve_ms(
         leave_frame(direct[i], downlink[i], uplink[i], surface[i])
 
 
+KERNELS: dict[str, Callable[..., None]] = {"oracle-es": _solve_es, "oracle-ms": _solve_ms}
+
+
 def _run(solver: Callable[..., None], problem: Problem) -> tuple[Coefficients, np.ndarray]:
     slots, count = problem.channels.downlink.shape
     surface, results = np.empty((slots, count, 2), complex), np.zeros((slots, 3))
@@ -76,15 +79,20 @@ def _run(solver: Callable[..., None], problem: Problem) -> tuple[Coefficients, n
     return Coefficients(surface[..., 0], surface[..., 1]), results
 
 
-def oracle_es(problem: Problem) -> Answer:
-    """The global ES optimum. Where the floors cannot be met, the optimum without them."""
-    coefficients, results = _run(_solve_es, problem)
+def check_gaps(results: np.ndarray) -> None:
+    """Refuse ES results that stayed far from their bound."""
     value, bound, on_the_edge = results.T
-    failed = ~(bound <= value + _MAX_GAP) & (on_the_edge == 0)
+    failed = ~(bound <= value + MAX_GAP) & (on_the_edge == 0)
     if failed.any():
         slot = int(np.argmax(failed))
         raise SolverError(f"oracle-es could not close the gap from {value[slot]} to {bound[slot]} in slot {slot}")
-    return Answer(coefficients, np.maximum(bound, 0))
+
+
+def oracle_es(problem: Problem) -> Answer:
+    """The global ES optimum. Where the floors cannot be met, the optimum without them."""
+    coefficients, results = _run(_solve_es, problem)
+    check_gaps(results)
+    return Answer(coefficients, np.maximum(results[:, 1], 0))
 
 
 def oracle_ms(problem: Problem) -> Answer:

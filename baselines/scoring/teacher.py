@@ -1,13 +1,15 @@
 """The oracle as a teacher: regret in `info`, and demonstrations to imitate."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 
 from baselines.core.seeds import training_seed
+from baselines.oracle.methods import KERNELS
 from baselines.solving.catalogue import reference_method
 from baselines.solving.methods import solve_reference
+from baselines.solving.one_slot import OneSlotOracle
 from baselines.solving.policy import SolverPolicy
 from starris_env import StarRISEnv
 from starris_env.core import checks
@@ -17,7 +19,7 @@ _ENVS_AT_ONCE = 256
 
 
 class OracleInfo(gym.Wrapper, gym.utils.RecordConstructorArgs):
-    """Adds to each step's info `optimum`, the oracle's weighted sum rate on the slot's true channels, and `regret`.
+    """Adds to each step's info `optimum`, the reference solver's sum rate on the true channels, and `regret`.
 
     Regret is the optimum minus the weighted sum rate played, which counts as 0 if it missed the QoS.
     """
@@ -27,14 +29,23 @@ class OracleInfo(gym.Wrapper, gym.utils.RecordConstructorArgs):
         super().__init__(env)
         if not isinstance(env.unwrapped, StarRISEnv):
             raise ValueError(f"OracleInfo wraps a single starris env, and got {env}")
+        self._oracle: OneSlotOracle | None = None
+
+    def _optimum(self) -> float:
+        simulator = cast(StarRISEnv, self.unwrapped).simulator
+        simulator.require_reset()
+        config, slot = simulator.config, simulator.source.slot
+        if reference_method(config) not in KERNELS:
+            return float(solve_reference(slot[0], config, simulator.floors[0]).weighted_sum_rate)
+        if self._oracle is None or self._oracle.config is not config:
+            self._oracle = OneSlotOracle(config, reference_method(config))
+        return self._oracle.optimum(slot, simulator.floors)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        base: Any = self.unwrapped
-        channels, config = base.channels, base.config
+        optimum = self._optimum()
         observation, reward, terminated, truncated, info = self.env.step(action)
-        best = solve_reference(channels, config, base.min_rates)
-        regret = best.weighted_sum_rate - info["weighted_sum_rate"] * info["qos_met"]
-        return observation, reward, terminated, truncated, info | {"optimum": best.weighted_sum_rate, "regret": regret}
+        regret = optimum - info["weighted_sum_rate"] * info["qos_met"]
+        return observation, reward, terminated, truncated, info | {"optimum": optimum, "regret": regret}
 
 
 def demonstrations(

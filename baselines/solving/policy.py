@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from baselines.core.problem import Solution
+from baselines.oracle.methods import KERNELS
 from baselines.solving.catalogue import link_options
 from baselines.solving.methods import solve
+from baselines.solving.one_slot import OneSlotOracle
 from starris_env.simulation.actions import ActionLayout
 from starris_env.simulation.observation import ObservationLayout
 
@@ -31,6 +33,7 @@ class SolverPolicy:
         self.takes_batches = type(self) is SolverPolicy and method not in _ONE_SLOT_AT_A_TIME and "start" not in options
         self.config, self.method, self._options = config, method, options
         self.layout, self.actions = ObservationLayout(config), ActionLayout(config)
+        self._one_slot = OneSlotOracle(config, method) if method in KERNELS else None
 
     def solve(self, channels: Any, floors: np.ndarray) -> Solution:
         return solve(channels, self.method, weights=self.config.user_weights, min_rates=floors, **self._options)
@@ -40,4 +43,6 @@ class SolverPolicy:
         return self.actions.encode(solution.coefficients, **(controls if self.layout.scenario.control_size else {}))
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
+        if self._one_slot and self._one_slot.takes(observation):
+            return self._one_slot.action(observation)
         return self.action(self.solve(self.layout.channels(observation), self.layout.floors(observation)))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from starris_env.core.checks import spread
 from starris_env.core.jit import kernel
 from starris_env.link.scenario import Episodes, Scenario, Scene, Source
 from starris_env.propagation import draws
@@ -37,6 +38,23 @@ def _write_frames(
             row[6 * m + 4], row[6 * m + 5] = uplink[i, m].real * z, uplink[i, m].imag * z
         row[-3], row[-2] = direct[i].real * f, direct[i].imag * f
         row[-1] = np.sqrt(self_interference[i]) * residual
+
+
+@kernel
+def _read_frames(frames: np.ndarray, nominal_rms: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, ...]:
+    slots, count = len(frames), frames.shape[1] // 6
+    direct, cascades, residual = (
+        np.empty(slots, np.complex128),
+        np.empty((3, slots, count), np.complex128),
+        np.empty(slots),
+    )
+    for i in range(slots):
+        row, rms = frames[i], gains[i] * nominal_rms
+        for k in range(3):
+            for m in range(count):
+                cascades[k, i, m] = complex(row[6 * m + 2 * k] * rms[k], row[6 * m + 2 * k + 1] * rms[k])
+        direct[i], residual[i] = complex(row[-3] * rms[3], row[-2] * rms[3]), (row[-1] * rms[4]) ** 2
+    return direct, cascades[0], cascades[1], cascades[2], residual
 
 
 class SingleLink(Scenario):
@@ -82,11 +100,14 @@ class SingleLink(Scenario):
     def write_frames(self, channels: Channels, gains: np.ndarray, frames: np.ndarray) -> None:
         _write_frames(*channels.arrays(), self._inverse_rms, gains, frames)
 
+    def read_arrays(self, frames: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The arrays of flat `Channels`, unchecked, from contiguous frames `(slots, frame_size)`."""
+        return _read_frames(frames, self._nominal_rms, gains)
+
     def read_frames(self, frames: np.ndarray, gains: np.ndarray) -> Channels:
-        rms = gains[..., None] * self._nominal_rms
-        values = np.ascontiguousarray(frames[..., :-1]).view(complex)
-        h, q, z = (values[..., k:-1:3] * rms[..., k, None] for k in range(3))
-        return Channels(values[..., -1] * rms[..., 3], h, q, z, (frames[..., -1] * rms[..., 4]) ** 2)
+        leading = frames.shape[:-1]
+        arrays = self.read_arrays(spread(frames, leading, 1), spread(gains, leading, 0))
+        return Channels(*(array.reshape((*leading, *array.shape[1:])) for array in arrays))
 
     def fill_rates(
         self, channels: Channels, surface: np.ndarray, share: np.ndarray, actions: np.ndarray, outcome: np.ndarray

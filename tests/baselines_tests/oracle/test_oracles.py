@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from slots import KINDS, gaussian, random_goal, random_slot, reference_slots
-from support import assert_legal
+from support import assert_legal, make
 
-from baselines import solve
+from baselines import OracleInfo, solve, solver_policy
 from starris_env import Channels, Coefficients, rates, record_trace
 
 SLOTS = reference_slots()
@@ -120,6 +120,25 @@ def test_empty_links():
         assert solve(Channels(0, zero, zero, zero), method, certify=True).upper_bound == 0
         assert solve(Channels(0, one, one, zero), method).weighted_sum_rate == pytest.approx(0.7 * np.log2(10))
         assert solve(Channels(0, zero, one, one), method).weighted_sum_rate == pytest.approx(0.3 * np.log2(10))
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"protocol": "ms"}, {"snr_range_db": (-10, 30), "min_rates": (4, 4), "csi_history": 1}]
+)
+def test_one_slot_at_a_time_equals_solve(settings):
+    env, optima = OracleInfo(make(num_elements=16, **settings)), []
+    link = env.unwrapped
+    method = f"oracle-{link.config.protocol}"
+    policy = solver_policy(method, link.config)
+    for seed in range(12):
+        observation = env.reset(seed=seed)[0]
+        expected = solve(link.channels, method, min_rates=link.min_rates)
+        np.testing.assert_allclose(policy(observation), policy(observation[None])[0], atol=1e-6)
+        optima.append(env.step(policy(observation))[4]["optimum"])
+        assert optima[-1] == pytest.approx(expected.weighted_sum_rate)
+    assert (0 in optima) == ("min_rates" in settings) and any(optima)
+    with pytest.raises(ValueError, match="is nan"):
+        policy(observation * np.float32("nan"))
 
 
 def mean_optimum(seed):
