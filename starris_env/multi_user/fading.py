@@ -32,7 +32,7 @@ def _mix(gaussian: np.ndarray, sight: np.ndarray, scatter: np.ndarray, hops: tup
     for i in range(len(gaussian)):
         first = 0
         for hop in range(sizes.size):
-            out, real, imag = hops[hop][i], gaussian[i, 0, first:], gaussian[i, 1, first:]
+            out, real, imag = hops[hop][i].ravel(), gaussian[i, 0, first:], gaussian[i, 1, first:]
             mean, rms = sight[i, first:], scatter[i, first:]
             for j in range(sizes[hop]):
                 out[j] = complex(mean[j].real + rms[j] * real[j], mean[j].imag + rms[j] * imag[j])
@@ -125,9 +125,4 @@ class MultiUserFading(FadingModel):
         if self._moving:
             walked = self._velocities * (slot * self._config.slot_s)
             self._place(self._drops + geometry.bounce(walked, self._config.roam_m))
-        _mix(gaussian, self._sight, self._scatter, as_rows(self.slot), self._sizes)
-
-
-def as_rows(channels: MultiUserChannels) -> tuple[np.ndarray, ...]:
-    """Views of flat channels' hops, each `(slots, coefficients)`."""
-    return tuple([hop.reshape(len(hop), hop.shape[1] * hop.shape[2]) for hop in channels.arrays()])
+        _mix(gaussian, self._sight, self._scatter, self.slot.arrays(), self._sizes)

@@ -11,7 +11,7 @@ from starris_env.link.scenario import Scenario, Scene, Source
 from starris_env.multi_user import rates
 from starris_env.multi_user.channels import SIDES, MultiUserChannels
 from starris_env.multi_user.config import MultiUserConfig
-from starris_env.multi_user.fading import MultiUserFading, as_rows, direct_paths, hop_shapes
+from starris_env.multi_user.fading import MultiUserFading, direct_paths, hop_shapes
 
 
 @kernel
@@ -19,7 +19,7 @@ def _write_frames(hops: tuple, sizes: np.ndarray, inverse_rms: np.ndarray, out: 
     for i in range(len(out)):
         first = 0
         for hop in range(sizes.size):
-            values, row, scale = hops[hop][i], out[i, first:], inverse_rms[hop]
+            values, row, scale = hops[hop][i].ravel(), out[i, first:], inverse_rms[hop]
             for j in range(sizes[hop]):
                 row[2 * j], row[2 * j + 1] = values[j].real * scale, values[j].imag * scale
             first += 2 * sizes[hop]
@@ -117,7 +117,7 @@ class MultiUserLink(Scenario):
         return np.concatenate([part.ravel() for part in parts])
 
     def write_frames(self, channels: MultiUserChannels, gains: np.ndarray, frames: np.ndarray) -> None:
-        _write_frames(as_rows(channels), self._sizes, self._inverse_rms, frames)
+        _write_frames(channels.arrays(), self._sizes, self._inverse_rms, frames)
 
     def read_frames(self, frames: np.ndarray, gains: np.ndarray) -> MultiUserChannels:
         parts = np.split(np.ascontiguousarray(frames).view(complex), np.cumsum(self._sizes)[:-1], axis=-1)

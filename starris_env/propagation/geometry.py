@@ -6,6 +6,7 @@ in rows along y, and are numbered row by row.
 
 import cmath
 import math
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,7 @@ def velocities(speeds_mps: np.ndarray, turns: np.ndarray) -> np.ndarray:
     return speeds_mps[:, None] * np.stack([np.cos(heading), np.sin(heading)], axis=-1)
 
 
-def bounce(unfolded_m: np.ndarray, half_side_m: float) -> np.ndarray:
+@kernel
+def bounce(unfolded_m: Any, half_side_m: float) -> Any:
     """Where a straight walk ends up, from the centre of a square whose sides turn it back."""
     return np.abs((unfolded_m - half_side_m) % (4 * half_side_m) - 2 * half_side_m) - half_side_m

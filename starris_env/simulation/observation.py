@@ -19,6 +19,15 @@ CONFIG_ATTRIBUTE = "starris_config"
 
 
 @kernel
+def _add_errors(frames: np.ndarray, keys: np.ndarray, slot: int, scales: np.ndarray) -> None:
+    errors = draws.normals(keys, slot, scales.size)
+    for i in range(len(frames)):
+        for j in range(scales.size):
+            frames[i, 2 * j] += scales[j] * errors[i, 0, j]
+            frames[i, 2 * j + 1] += scales[j] * errors[i, 1, j]
+
+
+@kernel
 def _clip(frames: np.ndarray, bound: np.float32) -> None:
     """Several times quicker than NumPy's on one env's frame."""
     values = frames.reshape(-1)
@@ -80,7 +89,7 @@ class Observer:
         self.past = config.csi_delay + config.csi_history
         self._error_rms = 0.0 if config.csi_nmse_db is None else 10 ** (config.csi_nmse_db / 20)
         if self._error_rms:
-            self._error_scales = (self._error_rms * layout.scenario.estimated()[:, None]).astype(np.float32)
+            self._error_scales = (self._error_rms * layout.scenario.estimated()).astype(np.float32)
         self._may_overflow = self.bound == OPEN_BOUND or self._error_rms > 0
         self._is_one_frame = layout.size == layout.frame_size
         self._estimates: deque[np.ndarray] = deque(maxlen=self.past + 1)
@@ -109,9 +118,7 @@ class Observer:
         frame = np.empty((len(self._keys), scenario.frame_size), np.float32)
         scenario.write_frames(channels, self._episodes.gains, frame)
         if self._error_rms:
-            pairs = len(self._error_scales)
-            error = draws.normals(self._keys, slot, pairs).transpose(0, 2, 1)
-            frame[:, : 2 * pairs] += (self._error_scales * error).reshape(len(frame), -1)
+            _add_errors(frame, self._keys, slot, self._error_scales)
         if self._may_overflow:
             _clip(frame, np.float32(self.bound))
         return frame

@@ -85,7 +85,7 @@ class SingleLinkFading(FadingModel):
         rms = self._rms
         if self._geometry:
             self.positions = self._geometry.positions(slot)
-            rms = rms * self._geometry.amplitude_gains(self.positions)
+            rms = self._geometry.scaled(rms, self.positions)
             if self._config.rician_k_db is not None:
                 k = 10 ** (self._config.rician_k_db / 10)
                 sight = self._geometry.line_of_sight(self.positions)[:, [0, 0, 1, 2]].reshape(len(rms), -1)

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from starris_env.core.jit import kernel
 from starris_env.propagation import draws
 from starris_env.propagation.geometry import (
     CLEARANCE_M,
@@ -39,6 +40,30 @@ def _cosine_at_surface(config: Config) -> float:
     return (ap**2 + user**2 - config.ap_user1_m**2) / (2 * ap * user)
 
 
+@kernel
+def _walk(plan: np.ndarray, offsets: np.ndarray, velocities: np.ndarray, time_s: float, roam_m: float) -> np.ndarray:
+    out = np.empty_like(offsets)
+    for i, node, axis in np.ndindex(*out.shape):
+        out[i, node, axis] = plan[node, axis] + bounce(
+            offsets[i, node, axis] + velocities[i, node, axis] * time_s, roam_m
+        )
+    return out
+
+
+@kernel
+def _scale_rms(rms: np.ndarray, positions: np.ndarray, nominal_m: np.ndarray, exponent: float) -> np.ndarray:
+    out = rms.copy()
+    for i in range(len(rms)):
+        (ap_x, ap_y), (x, y), (sender_x, sender_y) = positions[i, 0], positions[i, 1], positions[i, 2]
+        user1 = (nominal_m[0] / math.sqrt(x * x + y * y)) ** exponent
+        user2 = (nominal_m[1] / math.sqrt(sender_x * sender_x + sender_y * sender_y)) ** exponent
+        out[i, 0] *= user1
+        out[i, 1] *= user1 * user2
+        out[i, 2] *= user2
+        out[i, 3] *= (nominal_m[2] / math.sqrt((x - ap_x) ** 2 + (y - ap_y) ** 2)) ** exponent
+    return out
+
+
 class Geometry:
     """Node positions in time. A moving user walks straight, and bounces off the sides of its square."""
 
@@ -51,6 +76,7 @@ class Geometry:
         self._config = config
         self._columns = array_columns(config.num_elements, config.array_columns)
         self._plan = ground_plan(config)
+        self._nominal_m = np.array([config.surface_user1_m, config.surface_user2_m, config.ap_user1_m])
         self._speeds = np.array([0.0, *config.user_speeds_mps])
         for user in np.flatnonzero(self._speeds):
             room = abs(self._plan[user, 0])
@@ -70,21 +96,11 @@ class Geometry:
 
     def positions(self, slot: int) -> np.ndarray:
         """`(envs, 3, 2)` (x, y) in metres of the access point, user 1 and user 2."""
-        unfolded = self._offsets + self._velocities * (slot * self._config.slot_s)
-        return self._plan + bounce(unfolded, self._config.roam_m)
+        return _walk(self._plan, self._offsets, self._velocities, slot * self._config.slot_s, self._config.roam_m)
 
-    def amplitude_gains(self, positions: np.ndarray) -> np.ndarray:
-        """`(envs, 5)` RMS of the channels at these positions, over `Config.nominal_rms`."""
-        config = self._config
-        user1, user2, direct = (
-            (nominal_m / np.linalg.norm(offset, axis=-1)) ** (config.path_loss_exponent / 2)
-            for nominal_m, offset in (
-                (config.surface_user1_m, positions[:, 1]),
-                (config.surface_user2_m, positions[:, 2]),
-                (config.ap_user1_m, positions[:, 1] - positions[:, 0]),
-            )
-        )
-        return np.stack([user1, user1 * user2, user2, direct, np.ones_like(direct)], axis=-1)
+    def scaled(self, rms: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """The channels' RMS `(envs, 5)` at these positions, from that at the nominal ones."""
+        return _scale_rms(rms, positions, self._nominal_m, self._config.path_loss_exponent / 2)
 
     def line_of_sight(self, positions: np.ndarray) -> np.ndarray:
         """`(envs, 3, M)` unit phasors from each node to each element: plane waves on a half-wavelength grid."""

@@ -52,7 +52,11 @@ def attenuate(surface: np.ndarray) -> np.ndarray:
     return out
 
 
+@kernel
 def change(surface: np.ndarray, previous: np.ndarray) -> np.ndarray:
     """Half the mean squared distance that the elements move: 1 on average between unrelated ES or MS surfaces."""
-    moved = surface - previous
-    return (moved.real**2 + moved.imag**2).sum(axis=-1).mean(axis=-1) / 2
+    out = np.zeros(len(surface))
+    for i, m, side in np.ndindex(*surface.shape):
+        moved = surface[i, m, side] - previous[i, m, side]
+        out[i] += moved.real**2 + moved.imag**2
+    return out / (2 * surface.shape[1])
