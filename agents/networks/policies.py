@@ -1,8 +1,8 @@
 """The element-wise network as policy classes for SB3's PPO, SAC and TD3.
 
 All three pick the network of their env's scenario. Its `policy_kwargs` are `width`, and `trims` for the single link or
-`layers` for several users. They read the link with the settings of their model's env; the keyword `config` (a dict of
-settings) fixes those instead.
+`layers` for several users; `network` names a specialised one for the single link. They read the link with the settings
+of their model's env; the keyword `config` (a dict of settings) fixes those instead.
 """
 
 import math
@@ -34,7 +34,9 @@ _FOR_OTHER_NETWORKS = {"net_arch", "activation_fn", "features_extractor_class"}
 class _Elementwise:
     """The settings that the three policy classes share."""
 
-    def _configure(self, space: spaces.Space, config: dict[str, Any] | None, **sizes: int | None) -> None:
+    def _configure(
+        self, space: spaces.Space, config: dict[str, Any] | None, network: str | None, **sizes: int | None
+    ) -> None:
         self._pinned, self._env_id, self.followed = config is not None, 0, None
         model = following.calling_model(("_setup_model",), 5)[0]
         config = getattr(space, CONFIG_ATTRIBUTE, None) if config is None else config
@@ -46,7 +48,7 @@ class _Elementwise:
                 f"{space.shape}: remove wrappers that reshape it, or use 'MlpPolicy' (as on StarRIS-FD-Compact-v0)"
             )
         self.config: Any = make_config(config)
-        self.shape = network_sizes(self.config, **sizes)
+        self.network, self.shape = network, network_sizes(self.config, network, **sizes)
         for name in getattr(model, "policy_kwargs", {}).keys() & _FOR_OTHER_NETWORKS:
             warnings.warn(
                 f"{type(self).__name__} has no use for {name}: its size is set by {' and '.join(self.shape)}",
@@ -54,8 +56,12 @@ class _Elementwise:
             )
 
     def _twin_and_net(self) -> tuple[Any, Any]:
-        parts = parts_for(self.config)
-        return parts.twin(self.config), parts.net(self.config, **self.shape)
+        parts = parts_for(self.config, self.network)
+        if parts.predictor is None:
+            return parts.twin(self.config), parts.net(self.config, **self.shape)
+        if not hasattr(self, "predictor"):
+            self.predictor = parts.predictor(self.config, self.shape["width"], self.shape["layers"])
+        return parts.twin(self.config), parts.net(self.config, self.predictor, self.shape["trims"])
 
     def rebind(self, config: Any) -> None:
         """Read observations as those of a link with these settings."""
@@ -81,7 +87,7 @@ class _Elementwise:
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         inherited = super()._get_constructor_parameters()  # type: ignore[misc]
-        return {**inherited, **self.shape, "config": self.config.to_dict()}
+        return {**inherited, **self.shape, "network": self.network, "config": self.config.to_dict()}
 
 
 def _shrunk(twin: SurfaceTwin, action: Tensor) -> Tensor:
@@ -107,11 +113,12 @@ class ElementwisePolicy(_Elementwise, ActorCriticPolicy):
         trims: int | None = None,
         log_std_init: float = -3.0,
         layers: int | None = None,
+        network: str | None = None,
         **kwargs: Any,
     ) -> None:
         if kwargs.get("use_sde"):
             raise ValueError("ElementwisePolicy has its own exploration noise: pass use_sde=False")
-        self._configure(observation_space, config, width=width, trims=trims, layers=layers)
+        self._configure(observation_space, config, network, width=width, trims=trims, layers=layers)
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -203,17 +210,21 @@ class _OffPolicy(_Elementwise):
         width: int | None = None,
         trims: int | None = None,
         layers: int | None = None,
+        network: str | None = None,
         **kwargs: Any,
     ) -> None:
         if kwargs.get("use_sde") or kwargs.get("share_features_extractor"):
             raise ValueError(f"{type(self).__name__} supports neither use_sde nor share_features_extractor")
-        self._configure(observation_space, config, width=width, trims=trims, layers=layers)
+        self._configure(observation_space, config, network, width=width, trims=trims, layers=layers)
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)  # type: ignore[call-arg]
 
     def make_critic(self, features_extractor: Any = None) -> Any:
         policy: Any = self
         spaces_and_config = policy.observation_space, policy.action_space, self.config
-        return parts_for(self.config).critic(*spaces_and_config, policy.critic_kwargs["n_critics"])
+        shared = [self.predictor] if hasattr(self, "predictor") else []
+        return parts_for(self.config, self.network).critic(
+            *spaces_and_config, policy.critic_kwargs["n_critics"], *shared
+        )
 
 
 class ElementwiseSACPolicy(_OffPolicy, SACPolicy):

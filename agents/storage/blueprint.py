@@ -19,7 +19,17 @@ from starris_env.scenarios import make_config, scenario_name
 from starris_env.simulation.observation import ObservationLayout
 
 _ACTIVATIONS = {layer.__name__: layer for layer in (nn.Tanh, nn.ReLU, nn.ELU, nn.GELU, nn.LeakyReLU, nn.SiLU)}
-_STORED_KWARGS = ("net_arch", "activation_fn", "log_std_init", "n_critics", "ortho_init", "width", "trims", "layers")
+_STORED_KWARGS = (
+    "net_arch",
+    "activation_fn",
+    "log_std_init",
+    "n_critics",
+    "ortho_init",
+    "width",
+    "trims",
+    "layers",
+    "network",
+)
 
 
 class Target(NamedTuple):

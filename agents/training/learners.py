@@ -21,6 +21,8 @@ from agents.networks.phasors import as_tensor
 from agents.networks.policies import ElementwisePolicy
 from agents.networks.scenarios import parts_for
 from agents.networks.surface_twin import as_action
+from agents.training.exploration import GainNoise
+from agents.training.prediction import PredictorFit
 from agents.training.runs import Run
 from baselines.core.seeds import training_seed
 from starris_env import StarRISVectorEnv
@@ -28,6 +30,7 @@ from starris_env.envs.sb3 import make_sb3_vec_env
 
 _BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 _SIZES_IN_A_RANGE = 7
+_WATCHED_SEEDS = 10**6  # past a round's first seed, so that the predictor meets other episodes than the policy
 _SEQUENTIAL_EPISODE_SLOTS = 32  # short, so that a round sees many users' paths
 
 
@@ -97,7 +100,9 @@ class SB3Learner(Learner):
         model.lr_schedule = ConstantSchedule(self._run.scheduled("learning_rate", round_index))
         if "noise" in self._run.recipe:
             self._set_noise(self._run.scheduled("noise", round_index))
-        model.learn(steps, reset_num_timesteps=False)
+        shakes = "gain_noise" in self._run.recipe
+        callback = GainNoise(self._run.scheduled("gain_noise", round_index)) if shakes else None
+        model.learn(steps, callback, reset_num_timesteps=False)
         self.steps_done = model.num_timesteps
 
     def _set_noise(self, std: float) -> None:
@@ -204,5 +209,32 @@ class GradientLearner(Learner):
             self.steps_done += env.num_envs * unroll
 
 
+class PredictingLearner(Learner):
+    """Spends a share of each round on fitting the policy's predictor, and the rest on another learner."""
+
+    def __init__(self, run: Run, inner: Learner) -> None:
+        policy: Any = inner.policy
+        self._run, self._inner, self.policy, self.steps_done = run, inner, policy, 0
+        self._fit = PredictorFit(run, policy.predictor, parts_for(policy.config).twin(policy.config).to(policy.device))
+        self.optimisers = inner.optimisers
+        self.optimisers.append(self._fit.optimiser)
+
+    def learn(self, round_index: int, steps: int) -> None:
+        run, recipe, before = self._run, self._run.recipe["prediction"], self._inner.steps_done
+        slots, rate = int(recipe["share"] * steps), recipe["speed"] * run.scheduled("learning_rate", round_index)
+        watched = self._fit.learn(training_seed(run.seed, round_index) + _WATCHED_SEEDS, slots, rate)
+        self._inner.learn(round_index, steps - slots)
+        self.steps_done += watched + self._inner.steps_done - before
+
+    def state(self) -> dict[str, Tensor]:
+        return self._inner.state() | {"all_steps_done": torch.tensor(self.steps_done)}
+
+    def restore(self, tensors: dict[str, Tensor]) -> None:
+        self._inner.restore(tensors)
+        self.steps_done = int(tensors["all_steps_done"])
+
+
 def make_learner(run: Run, device: str, logger: Logger) -> Learner:
-    return (GradientLearner if run.algo == "gradient" else SB3Learner)(run, device, logger)
+    learner = (GradientLearner if run.algo == "gradient" else SB3Learner)(run, device, logger)
+    predicts = "prediction" in run.recipe and hasattr(learner.policy, "predictor")
+    return PredictingLearner(run, learner) if predicts else learner

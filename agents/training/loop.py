@@ -83,6 +83,8 @@ def _start_from(policy: Any, run: Run, env: gym.Env) -> Agent:
             source = next(module.net for module in agent.policy.modules() if hasattr(module, "net"))
             for module in [module for module in policy.modules() if hasattr(module, "net")]:
                 module.net.load_state_dict(source.state_dict())  # type: ignore[union-attr]
+            if hasattr(policy, "predictor"):
+                policy.predictor.load_state_dict(agent.policy.get_submodule("predictor").state_dict())
     except RuntimeError:
         raise ValueError(f"init's network has other inputs: keep its {', '.join(STRUCTURAL)} on or off") from None
     return agent

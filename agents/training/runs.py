@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from agents.networks.catalogue import ALGORITHMS, PER_ELEMENT_ONLY, POLICIES
+from agents.networks.scenarios import suited_network
 from agents.storage import saving, shipped
 from agents.storage.blueprint import Target
 from starris_env import ElementView, MultiUserConfig
@@ -44,12 +45,15 @@ def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool) -> dict
         "imperfect": config.stale_or_noisy,
         "hardware": config.real_hardware,
         "sequential": config.reconfiguration_cost > 0,
+        "quantised": suited_network(config) == "quantised",
+        "predictive": suited_network(config) == "predictive",
+        "predictive_with_history": suited_network(config) == "predictive" and config.csi_history > 0,
     }
     for trait, applies in traits.items():
         overrides = recipe.pop(trait, {})
         if applies:
             for key, value in overrides.items():
-                recipe[key] = recipe[key] | value if isinstance(value, dict) else value
+                recipe[key] = recipe.get(key, {}) | value if isinstance(value, dict) else value
     return recipe
 
 
@@ -112,9 +116,8 @@ class Run:
             start = saving.read_info(init_folder(init, made, algo))[1]
             if start.policy != policy or (policy != "elementwise" and start.algo != algo):
                 raise ValueError(f"init is a {start.algo} agent with policy {start.policy!r}: train with the same")
-            recipe["policy_kwargs"] = (
-                start.policy_kwargs if start.algo == algo else recipe["policy_kwargs"] | start.network_kwargs
-            )
+            own = {k: v for k, v in recipe["policy_kwargs"].items() if k in ("log_std_init", "n_critics")}
+            recipe["policy_kwargs"] = start.policy_kwargs if start.algo == algo else own | start.network_kwargs
             recipe["learning_rate"] = [rate * _FINE_TUNING_STEP for rate in recipe["learning_rate"]]
         tuned_steps = recipe.pop("steps")
         steps = tuned_steps if steps is None else checks.whole(0)("steps", steps)
