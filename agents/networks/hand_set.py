@@ -1,4 +1,4 @@
-"""The multi-user network with gains that were set by hand: the baseline that shows how much training adds."""
+"""Each network with a few gains that were set by hand: the baseline that shows how much training adds."""
 
 from typing import Any
 
@@ -8,24 +8,64 @@ from stable_baselines3.common.utils import ConstantSchedule
 
 from agents.networks.multi_user.gains import HAND_SET_GAINS
 from agents.networks.policies import ElementwiseTD3Policy
+from agents.networks.scenarios import suited_network
 from baselines.wrappers.inspection import attribute_of
 from starris_env import MultiUserConfig
+from starris_env.link.settings import LinkSettings
 from starris_env.simulation.actions import ActionLayout
 from starris_env.simulation.observation import OPEN_BOUND, ObservationLayout
 
+Settings = dict[str, dict[str, float]]  # gains by the part of the policy that takes them
+
+# benchmarks/tune_hand_set.py is the search for these, on validation seeds.
+_SINGLE_LINK: dict[str, Settings] = {
+    "es": {"net": {"trim": 1.3, "lean": -0.15, "contrast": 0.1}},
+    "ms": {"net": {"trim": 1.75, "lean": -0.02, "contrast": 0.03}},
+    "quantised": {"gains": {"uplink": -0.48, "trim": 0.8}},
+    "predictive": {
+        "gains": {"uplink": -0.5, "trim": 0.8},
+        "predictor": {"shrink": 0.8, "error": 0.6},
+    },
+    "predictive_with_history": {
+        "gains": {"uplink": -0.5, "trim": 0.8, "stay_reflect": 0.1},
+        "predictor": {"shrink": 0.7, "slope": 0.4, "bend": 0.0, "error": 0.6},
+    },
+}
+
+
+def hand_set_gains(config: LinkSettings) -> Settings:
+    """The gains that `hand_set` gives the network for these settings."""
+    if isinstance(config, MultiUserConfig):
+        return {"layers": dict(HAND_SET_GAINS)}
+    name = suited_network(config) or ("ms" if config.protocol == "ms" else "es")
+    return _SINGLE_LINK["predictive_with_history" if name == "predictive" and config.csi_history >= 2 else name]
+
+
+def set_gains(policy: Any, settings: Settings) -> None:
+    """Give an untrained TD3 policy these gains."""
+    for part, gains in settings.items():
+        if part == "predictor":
+            policy.predictor.set_by_hand(**gains)
+        elif part == "net":
+            policy.actor.net.set_by_hand(**gains)
+        else:
+            policy.actor.net.get_submodule("layers.gains" if part == "layers" else part).set(**gains)
+
 
 def hand_set(env: Any, *, layers: int | None = None) -> ElementwiseTD3Policy:
-    """The multi-user network for `env` (an env, a vector env or an id), with nothing learned.
+    """The network that TD3 and gradient training use on `env` (an env, a vector env or an id), with nothing learned.
 
-    Every layer has the same four gains, and the small networks give zero. The policy's `predict` is
-    deterministic, and `baselines.evaluate` takes it as it is.
+    A few constant gains are set, and the small networks give zero. The policy's `predict` is deterministic, and
+    `baselines.evaluate` takes it as it is. `layers` is the depth of the multi-user network.
     """
     env = gym.make(env) if isinstance(env, str) else env
     config = attribute_of(env, "config")
-    if not isinstance(config, MultiUserConfig):
-        raise ValueError(f"env is {env}, expected a multi-user env: only its network has gains to set by hand")
+    if not isinstance(config, LinkSettings) or attribute_of(env, "observation_kind") != "full":
+        raise ValueError(f"env is {env}, expected a starris env that shows every element")
     spaces = ObservationLayout(config).space(OPEN_BOUND), ActionLayout(config).space()
     with torch.random.fork_rng(devices=[]):  # the random weights play no part, and must not disturb a seeded run
-        policy: Any = ElementwiseTD3Policy(*spaces, ConstantSchedule(0.0), config=config.to_dict(), layers=layers)
-    policy.actor.net.layers.gains.set(**HAND_SET_GAINS)
+        policy = ElementwiseTD3Policy(
+            *spaces, ConstantSchedule(0.0), config=config.to_dict(), layers=layers, network=suited_network(config)
+        )
+    set_gains(policy, hand_set_gains(config))
     return policy

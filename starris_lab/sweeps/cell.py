@@ -32,6 +32,10 @@ def _score(task: dict[str, Any], trace: bytes | None, scratch: Path) -> dict[str
         policy = loop.execute(scratch / "agent", run)
         result["curve"] = policy.info["training"]["curve"]
         result["agent"] = {n: (scratch / "agent" / n).read_bytes() for n in (saving.WEIGHTS_FILE, saving.CONFIG_FILE)}
+    elif "hand_set" in task:
+        from agents import hand_set
+
+        policy = hand_set(env)
     else:
         from agents import pretrained
 

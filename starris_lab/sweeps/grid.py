@@ -31,6 +31,7 @@ _TRAIN = ("algo", "policy", "steps", "elements_range")
 _SHIPPED: dict[str, dict[str, Any]] = {
     "pretrained": {"pretrained": True},
     "model-free": {"pretrained": "model-free", "label": "model-free"},
+    "hand-set": {"pretrained": "hand-set", "label": "hand-set"},
 }
 
 
@@ -134,10 +135,13 @@ class _Planner:
             run = dataclasses.asdict(Run.plan(env, settings, seed=seed, **policy["train"]))
             run["settings"].pop("trace", None)
             return {"train": run}
+        from agents.networks.hand_set import hand_set_gains
         from agents.storage.shipped import weights_checksum
 
+        if policy["pretrained"] == "hand-set":
+            return {"hand_set": hand_set_gains(self._link(env, settings).unwrapped.config)}
         if policy["pretrained"] not in (True, "model-free"):
-            raise ValueError(f'pretrained is {policy["pretrained"]!r}, expected true or "model-free"')
+            raise ValueError(f'pretrained is {policy["pretrained"]!r}, expected true, "model-free" or "hand-set"')
         model_free = policy["pretrained"] is not True
         return {"pretrained": weights_checksum(self._link(env, settings), model_free), "model_free": model_free}
 

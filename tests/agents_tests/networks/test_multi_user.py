@@ -19,7 +19,7 @@ from agents.networks.surface_twin import as_action
 from agents.training.learners import make_learner
 from agents.training.runs import Run
 from baselines.core.seeds import episode_seeds
-from starris_env import MultiUserChannels, MultiUserConfig
+from starris_env import MultiUserChannels, MultiUserConfig, save_trace
 
 FULL_DUPLEX, DOWNLINK = "StarRIS-FD-MultiUser-v0", "StarRIS-Downlink-v0"
 CLASSES = [(PPO, agents.ElementwisePolicy), (SAC, agents.ElementwiseSACPolicy), (TD3, agents.ElementwiseTD3Policy)]
@@ -170,8 +170,8 @@ def test_sb3s_own_save_and_load_and_ours(tmp_path, algorithm, policy):
 def test_a_size_of_the_other_network_is_refused():
     with pytest.raises(ValueError, match="no trims: its size is set by width and layers"):
         PPO(agents.ElementwisePolicy, gym.make(DOWNLINK), policy_kwargs={"trims": 2})
-    with pytest.raises(ValueError, match="expected a multi-user env"):
-        agents.hand_set("StarRIS-FD-v0")
+    with pytest.raises(ValueError, match="shows every element"):
+        agents.hand_set("StarRIS-FD-Compact-v0")
 
 
 @pytest.mark.parametrize(
@@ -201,3 +201,25 @@ def test_the_hand_set_network_comes_close_to_the_solver(settings):
     best = baselines.solve(env.channels, "multistart", min_rates=env.min_rates, effort="medium", **options)
     rewards = env.step(agents.hand_set(env).predict(observations)[0])[1]
     assert rewards.mean() > 0.95 * best.weighted_sum_rate.mean()
+
+
+def test_it_trains_on_a_trace_of_another_scale(tmp_path):
+    slots = batch(40, ap_power_dbm=40, rician_k_db=20)[0].channels
+    save_trace(tmp_path / "site.npz", slots)
+    settings = {"trace": str(tmp_path / "site.npz"), "num_elements": 12, "trace_episode_slots": 1}
+    agent = agents.train(tmp_path / "run", FULL_DUPLEX, algo="gradient", steps=64, **settings)
+    before, after = (point["reward"] for point in agent.info["training"]["curve"])
+    assert np.isfinite(after) and after != before
+
+
+@pytest.mark.parametrize(
+    ("env_id", "model_free", "least"),
+    [(DOWNLINK, True, 0.97), (DOWNLINK, False, 0.99), (FULL_DUPLEX, True, 0.98), (FULL_DUPLEX, False, 0.98)],
+)
+def test_the_shipped_agents_scores(env_id, model_free, least):
+    env, observations = batch(128, env_id, num_elements=64)
+    agent = agents.pretrained(env, model_free=model_free)
+    assert (agent.info["algo"] != "gradient") == model_free
+    best = baselines.solve(env.channels, "multistart", min_rates=env.min_rates).weighted_sum_rate
+    info = env.step(agent.predict(observations)[0])[-1]
+    assert np.mean(info["weighted_sum_rate"] * info["qos_met"]) > least * best.mean()
