@@ -1,7 +1,6 @@
 """`starris plot`: a sweep's results as a figure for one IEEE column, its data as CSV, and a LaTeX table."""
 
 import argparse
-import itertools
 import math
 import numbers
 from pathlib import Path
@@ -16,6 +15,7 @@ from starris_env.core import checks
 from starris_env.envs.registration import settings_type
 from starris_env.files import storage
 from starris_lab.figures import style
+from starris_lab.figures.curves import Curve, draw_curves
 from starris_lab.sweeps import store
 
 _METRICS = {
@@ -112,15 +112,14 @@ def _qos_line(results: pd.DataFrame, x: str) -> pd.Series:
 
 def _draw_lines(axes: Axes, table: pd.DataFrame, numeric: bool) -> list[tuple[Any, str]]:
     places = list(dict.fromkeys(table["x"]))
-    handles: list[tuple[Any, str]] = []
-    looks = zip(itertools.cycle(style.COLOURS), itertools.cycle("osv^Dp.x*"), strict=False)
-    for (name, rows), (colour, marker) in zip(table.groupby("policy", sort=False), looks, strict=False):
+    curves = []
+    for name, rows in table.groupby("policy", sort=False):
         rows = rows.sort_values("x") if numeric else rows
-        along = rows["x"].to_numpy(float) if numeric else [places.index(place) for place in rows["x"]]
-        means, margins = rows["mean"].to_numpy(float), np.nan_to_num(rows["ci95"].to_numpy(float))
-        look: dict[str, Any] = {"color": colour, "marker": marker, "mfc": "none", "mew": 0.7, "lw": 0.8}
-        look["ms"] = max(7 - 0.6 * len(handles), 2.5)  # so that a curve still shows under one that matches it
-        handles.append((axes.errorbar(along, means, margins, capsize=1.5, **look), str(name)))
+        along = rows["x"].to_numpy(float) if numeric else np.array([places.index(place) for place in rows["x"]])
+        curves.append(
+            Curve(str(name), along, rows["mean"].to_numpy(float), np.nan_to_num(rows["ci95"].to_numpy(float)))
+        )
+    handles = draw_curves(axes, curves)
     if not numeric:
         axes.set_xticks(range(len(places)), [str(place) for place in places])
     elif len(places) <= 10:
@@ -156,10 +155,14 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str = "se
     paths = [stem.with_suffix(s) for s in (".png", ".pdf", ".csv", ".tex")]
     shown = table[table["plot"].astype(bool)]
     names = shown["policy"].unique()
+    missed = bool((results["qos_met"] < 1).any())
     columns = 1 if max(map(len, names), default=0) > 28 else 2
-    height = 2.4 + 0.14 * len(names) / columns if x else 0.8 + 0.2 * len(names)
+    height = 2.7 + 0.14 * len(names) / columns if x else 0.8 + 0.2 * len(names)
     with style.figure(paths[:2], style.COLUMN_WIDTH_IN, height) as figure:
-        axes, label = figure.subplots(), _METRICS[metric] + "\n0 where the QoS is missed" * (metric == "served_rate")
+        axes, label = (
+            figure.subplots(),
+            _METRICS[metric] + "\n0 where the QoS is missed" * (metric == "served_rate" and missed),
+        )
         if x is None:
             bars = [(row.policy, Estimate(row.mean, row.ci95), style.AGENT) for row in shown.itertuples()]
             style.draw_bars(axes, bars, digits=2)
