@@ -196,7 +196,8 @@ class _GaussianActor(SACActor):
         self.log_std = nn.Parameter(torch.tensor([float(policy.actor_kwargs["log_std_init"])]))  # type: ignore[arg-type]
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        mean = torch.atanh(_shrunk(self.twin, self.net(self.twin, obs.float()).action).clamp(-0.999, 0.999))
+        action = _shrunk(self.twin, self.net(self.twin, obs.float()).action).clamp(-0.999, 0.999)
+        mean = (torch.log1p(action) - torch.log1p(-action)) / 2  # atanh, which the ONNX exporter lacks
         return mean, self.log_std.clamp(max=math.log(0.5)).expand_as(mean), {}
 
 

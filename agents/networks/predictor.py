@@ -96,7 +96,7 @@ class Predictor(nn.Module):
         aligned = times_conj(interference, ratio.unit())
         views = product * ratio, times_conj(aligned, uplink), times_conj(aligned, downlink)
         phasors = joined(downlink, interference, uplink, *views, ratio, ratio * (linear[:, :1] * linear[:, 2:]))
-        level = torch.log(scale) / 2 * (twin.config.csi_nmse_db is not None)  # tells how much the noise matters
+        level = torch.log(scale) / 2 * float(twin.config.csi_nmse_db is not None)  # how much the noise matters
         sizes = [magnitude(turned).flatten(1, 2), linear, magnitude(ratio), level + 0 * linear, 0 * ratio.real + 1]
         inputs = torch.cat([*phasors.parts(), *sizes], dim=1).clamp(-_INPUT_LIMIT, _INPUT_LIMIT)
         return Features(inputs.transpose(1, 2), linear, headings[:, :, 0] * scale)

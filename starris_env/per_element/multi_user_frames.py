@@ -47,7 +47,7 @@ def multi_user_frames(layout: ObservationLayout, observations: Any, previous: li
             turns = xp.asarray(2 * np.pi * index * np.arange(antennas, dtype=np.float32) / antennas)
             beam = Planar(xp.cos(turns), xp.sin(turns))
             wanted[side] = wanted[side] + relative((cascade * beam).sum(2)[:, :, 0]).conj()
-    lean = (strength(relative(wanted[1])) - strength(relative(wanted[0]))) * (config.protocol == "ms")
+    lean = (strength(relative(wanted[1])) - strength(relative(wanted[0]))) * float(config.protocol == "ms")
     if previous is not None:  # each side's common phase is nearly free, so keep it where the surface has it
         wanted = [each * (was * each.conj()).sum(1).unit() for each, was in zip(wanted, previous, strict=True)]
     frames = [each.unit() for each in wanted]

@@ -54,24 +54,21 @@ class MultiUserNet(nn.Module):
         """Propose an action. `modes` and `sample` are for networks that draw their modes, which this one does not."""
         frames, layout = twin.frames(observation), twin.layout
         slot = frames[:, 0] if self.estimator is None else self.estimator(twin, frames)
-        idle, current = (
-            from_action(twin.weights.new_tensor([_IDLE_SHARE, 0]).repeat(1, 2 * twin.config.num_elements)),
-            None,
-        )
+        idle = from_action(twin.weights.new_tensor([_IDLE_SHARE, 0]).repeat(1, 2 * twin.config.num_elements))
+        current = None
         if twin.config.reconfiguration_cost:
             current = from_action(observation[:, layout.frames_end : layout.surface_end])
         sums, elements = Sums(twin, slot, idle if current is None else idle + current.detach()), Elements(twin)
         surface = elements.normalise(self._first_pull(twin, sums) + 1e-3 * idle)
         if current is not None:
-            surface = elements.normalise(
-                surface + self.first_staying.exp() * twin.config.reconfiguration_cost * current
-            )
+            staying = self.first_staying.exp() * twin.config.reconfiguration_cost
+            surface = elements.normalise(surface + staying * current)
         surface = self.layers(twin, sums, elements, surface, current)
         if elements.must_round:
             surface = elements.commit(surface)
         parts = [to_action(surface)]
         if twin.config.joint or twin.config.protocol == "ts":
-            parts += self._controls(twin, sums, elements.radiated(surface) * (twin.config.protocol != "off"))
+            parts += self._controls(twin, sums, elements.radiated(surface) * float(twin.config.protocol != "off"))
         return Proposal(torch.cat(parts, dim=1), slot)
 
     def _first_pull(self, twin: MultiUserTwin, sums: Sums) -> Tensor:
