@@ -3,6 +3,7 @@
 from agents.networks.hand_set import hand_set
 from agents.networks.policies import ElementwisePolicy, ElementwiseSACPolicy, ElementwiseTD3Policy
 from agents.storage.agent import Agent
+from agents.storage.exporting import export_onnx
 from agents.storage.saving import load, save
 from agents.storage.shipped import pretrained
 from agents.training.loop import train
@@ -14,6 +15,7 @@ __all__ = [
     "ElementwisePolicy",
     "ElementwiseSACPolicy",
     "ElementwiseTD3Policy",
+    "export_onnx",
     "hand_set",
     "load",
     "move",

@@ -1,0 +1,126 @@
+"""Any agent as one ONNX file, which runs with neither torch nor starris."""
+
+import importlib.util
+import io
+import itertools
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
+from torch import Tensor, nn
+
+from agents.storage.agent import Agent
+from baselines.scoring.provenance import element_view, lost_its_statistics
+from baselines.wrappers.inspection import layers_of
+from baselines.wrappers.layers import ACTION, OBSERVATION, Layer
+from starris_env.files import storage
+from starris_env.files.storage import StrPath
+from starris_env.simulation.observation import ObservationLayout
+
+_OPSET = 17
+_INPUT, _OUTPUT = "observations", "actions"
+
+
+def _constant(values: Any, like: Tensor) -> Tensor:
+    return like.new_tensor(np.asarray(values, np.float32))
+
+
+def _rescaled(values: Tensor, layer: Layer) -> Tensor:
+    rule = layer.rule or {}
+    values = values * _constant(rule["scale"], values) + _constant(rule["shift"], values)
+    return values.clamp(-rule["limit"], rule["limit"]) if "limit" in rule else values
+
+
+class _Decision(nn.Module):
+    """What `Agent.predict` does to a batch, in torch alone."""
+
+    def __init__(self, agent: Agent) -> None:
+        super().__init__()
+        self.policy, self._layers, self._view = agent.policy, agent.built_in, agent.view
+
+    def _within_bounds(self, actions: Tensor) -> Tensor:
+        space = self.policy.action_space
+        if not isinstance(space, spaces.Box):
+            return actions
+        low, high = _constant(space.low, actions), _constant(space.high, actions)
+        actions = actions.reshape(-1, *space.shape)
+        if self.policy.squash_output:
+            return actions * ((high - low) / 2) + (high + low) / 2
+        return torch.minimum(torch.maximum(actions, low), high)
+
+    def _act(self, values: Tensor) -> Tensor:
+        for layer in [layer for layer in self._layers if layer.changes == OBSERVATION]:
+            values = _rescaled(values, layer)
+        values = self._within_bounds(self.policy._predict(values, deterministic=True))
+        for layer in [layer for layer in reversed(self._layers) if layer.changes == ACTION]:
+            values = _rescaled(values, layer)
+        return values
+
+    def forward(self, observations: Tensor) -> Tensor:
+        view = self._view
+        if view is None:
+            return self._act(observations)
+        actions = self._act(view.inputs(observations).flatten(0, 1))
+        return view.link_actions(observations, actions.reshape(-1, view.config.num_elements, *view.action_space.shape))
+
+
+def _outer_rescaling(model: BaseAlgorithm) -> tuple[Layer, ...]:
+    """The normalising and rescaling wrappers that stand next to a model, from the inside out."""
+    if lost_its_statistics(model):
+        raise ValueError("the model was trained behind VecNormalize: load it with env=VecNormalize.load(FILE, vec_env)")
+    env = model.get_env() or model.get_vec_normalize_env()
+    layers, kept = [] if env is None else layers_of(env), list[Layer]()
+    for part in (OBSERVATION, ACTION):
+        outside_in = (each for each in reversed(layers) if each.changes == part and each.certain)
+        kept += itertools.takewhile(lambda layer: layer.is_affine, outside_in)
+    return tuple(reversed(kept))
+
+
+def _as_agent(model: Any) -> Agent:
+    if isinstance(model, Agent):
+        return model
+    if isinstance(model, BasePolicy):
+        return Agent(model, {}, (), element_view(model))
+    if not isinstance(model, BaseAlgorithm):
+        raise ValueError(f"agent is {model!r}, expected an Agent (see agents.load), an SB3 model or an SB3 policy")
+    # A prediction lets an element-wise policy notice that its model has another env.
+    model.predict(np.zeros(model.observation_space.shape or (), np.float32), deterministic=True)
+    return Agent(model.policy, {}, _outer_rescaling(model), element_view(model))
+
+
+def export_onnx(agent: Agent | BaseAlgorithm | BasePolicy, path: StrPath) -> None:
+    """Write an agent, an SB3 model or an SB3 policy as one ONNX file. It needs the `onnx` extra.
+
+    The file takes float32 `observations`, with a first axis of any length, to the deterministic `actions`. It holds
+    the link's settings, and any normalising and rescaling that the agent was trained behind.
+    """
+    if importlib.util.find_spec("onnx") is None:
+        raise ValueError("exporting needs the onnx package: pip install 'starris[onnx]'")
+    import onnx
+
+    agent, graph = _as_agent(agent), io.BytesIO()
+    shape = (ObservationLayout(agent.view.config).size,) if agent.view else agent.policy.observation_space.shape or ()
+    decision, example = _Decision(agent), torch.ones(2, *shape, device=agent.policy.device)
+    decision.training = agent.policy.training  # the exporter leaves every part in this mode
+    # The tracing exporter is many times quicker than the default one. It warns of each size that it takes as fixed.
+    with torch.no_grad(), warnings.catch_warnings(action="ignore"):
+        size = decision(example).shape[1:]
+        torch.onnx.export(
+            decision,
+            (example,),
+            graph,  # type: ignore[arg-type]
+            input_names=[_INPUT],
+            output_names=[_OUTPUT],
+            dynamic_axes={name: {0: "batch"} for name in (_INPUT, _OUTPUT)},
+            opset_version=_OPSET,
+            dynamo=False,
+        )
+    model = onnx.load_from_string(graph.getvalue())
+    for axis, length in zip(model.graph.output[0].type.tensor_type.shape.dim[1:], size, strict=True):
+        axis.dim_value = length
+    with storage.atomic_path(path) as temporary:
+        temporary.write_bytes(model.SerializeToString())
