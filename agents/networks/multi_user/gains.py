@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 
 class Gains(NamedTuple):
-    """One layer's scalars."""
+    """One layer's scalars. Untrained, the last two are 0 and the others 1; some scale a constant of their own."""
 
     step: Tensor  # along the pull, in units of the mean pull that holds the elements where they are
     caution: Tensor  # shortens the step of an element that is pulled hard
