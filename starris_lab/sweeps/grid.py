@@ -27,7 +27,7 @@ _TOP = (*_SHARED, "title", "test_seed", "qos_line", "config", "grid", "policy", 
 _KINDS = ("solver", "train", "pretrained")
 _POLICY = (*_SHARED, *_KINDS, "label", "options", "config", "plot")
 _TYPE_NAMES: dict[type, str] = {dict: "a table", list: "a list", str: "text"}
-_TRAIN = ("algo", "policy", "steps", "elements_range")
+_TRAIN = ("algo", "policy", "steps", "elements_range", "init")
 _SHIPPED: dict[str, dict[str, Any]] = {
     "pretrained": {"pretrained": True},
     "model-free": {"pretrained": "model-free", "label": "model-free"},
@@ -125,8 +125,11 @@ class _Planner:
             check_policy(policy["solver"], self._link(env, settings).unwrapped.config, options)
             return {"solver": policy["solver"], "options": options}
         if "train" in policy:
+            from agents.storage.shipped import weights_checksum
             from agents.training.runs import Run
 
+            if (init := policy["train"].get("init")) not in (None, "pretrained"):
+                raise ValueError(f'init is {init!r}, expected "pretrained": fine-tune other agents with starris train')
             settings = {
                 k: v
                 for k, v in settings.items()
@@ -134,7 +137,9 @@ class _Planner:
             }
             run = dataclasses.asdict(Run.plan(env, settings, seed=seed, **policy["train"]))
             run["settings"].pop("trace", None)
-            return {"train": run}
+            if init is None:
+                return {"train": run}
+            return {"train": run, "init": weights_checksum(self._link(env, settings), run["algo"] != "gradient")}
         from agents.networks.hand_set import hand_set_gains
         from agents.storage.shipped import weights_checksum
 
