@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from starris_env.envs.single import StarRISEnv
     from starris_env.envs.vector import StarRISVectorEnv
     from starris_env.files.config_file import load_config
+    from starris_env.files.examples import example_trace
     from starris_env.files.traces import load_trace, save_trace
     from starris_env.per_element.view import ElementView
     from starris_env.simulation.own_channels import ChannelSource
@@ -38,6 +39,7 @@ __all__ = [
     "MultiUserConfig",
     "StarRISEnv",
     "StarRISVectorEnv",
+    "example_trace",
     "load_config",
     "load_trace",
     "make_element_parallel_env",
@@ -56,6 +58,7 @@ _LAZY = {
     "ElementView": "per_element.view",
     "StarRISEnv": "envs.single",
     "StarRISVectorEnv": "envs.vector",
+    "example_trace": "files.examples",
     "load_config": "files.config_file",
     "load_trace": "files.traces",
     "make_element_vec_env": "envs.elements_sb3",
