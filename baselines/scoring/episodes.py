@@ -10,7 +10,7 @@ import numpy as np
 
 from baselines.scoring.notes import Notes
 from baselines.wrappers.inspection import wrappers_of
-from starris_env.link.settings import EPISODE_SLOTS
+from starris_env.envs.outer_wrappers import time_limit
 
 
 class Episode(NamedTuple):
@@ -23,12 +23,13 @@ class Episode(NamedTuple):
 def episode_slots(env: gym.Env, notes: Notes) -> int:
     """The length that the env's time limits and its channels allow."""
     simulator = env.get_wrapper_attr("simulator")
-    limits = [each._max_episode_steps for each in wrappers_of(env) if isinstance(each, gym.wrappers.TimeLimit)]
+    limit = time_limit(wrappers_of(env))
     stored = simulator.source.episode_slots
-    slots = int(min(*(limits or [simulator.whole_episode_slots]), stored))
+    slots = int(min(limit if limit < math.inf else simulator.whole_episode_slots, stored))
     if slots < stored < math.inf:
-        say = notes.warn if slots == EPISODE_SLOTS else notes.add
-        say(f"Only the first {slots} of each episode's {stored} slots are scored: see max_episode_steps (--slots).")
+        notes.add(
+            f"Only the first {slots} of each episode's {stored} slots are scored: see max_episode_steps (--slots)."
+        )
     return slots
 
 

@@ -41,18 +41,14 @@ def _sca_method(config: LinkSettings, sca_slots: int | None) -> tuple[str | None
 def _made(env: Any, settings: dict[str, Any]) -> gym.Env:
     if settings and not isinstance(env, str):
         raise ValueError(f"{', '.join(settings)} cannot change an env that is already made: pass its id instead")
-    # Without a time limit, episodes last 100 slots, or as long as a trace's.
-    made = gym.make(env, **{"max_episode_steps": -1} | settings) if isinstance(env, str) else env
+    # Without the ids' time limit, episodes last as long as a trace's.
+    whole = {"max_episode_steps": -1} if settings.keys() & {"trace", "channel_source"} else {}
+    made = gym.make(env, **whole | settings) if isinstance(env, str) else env
     if not isinstance(getattr(made, "unwrapped", None), StarRISEnv):
         raise ValueError(
             f"env is {env}, expected the id of a starris env, or one that gym.make returned. A model brings its own "
             "VecNormalize or VecFrameStack"
         )
-    for wrapper in wrappers_of(made):
-        for name in vars(wrapper).keys() & made.get_wrapper_attr("config").names() if library_name(wrapper) else ():
-            raise ValueError(
-                f"{name} was set on the wrapper {library_name(wrapper)}, and does nothing: use env.unwrapped.configure"
-            )
     return made
 
 

@@ -11,8 +11,8 @@ import gymnasium as gym
 import numpy as np
 
 from baselines.wrappers.layers import ACTION, OBSERVATION, Layer
+from starris_env.envs.outer_wrappers import is_a_librarys
 
-_LIBRARIES = ("gymnasium.", "stable_baselines3.", "starris_env.", "baselines.")
 MADE_BY_GYM = ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker")
 _WRITERS = ("Monitor", "RecordVideo", "HumanRendering", "RenderCollection", "VecVideoRecorder")
 _NEUTRAL = (
@@ -33,7 +33,7 @@ _TRIAL_STEPS = 6
 
 def library_name(wrapper: Any) -> str | None:
     """The name of a wrapper whose behaviour we know; `None` for a user's own, subclasses included."""
-    return type(wrapper).__name__ if type(wrapper).__module__.startswith(_LIBRARIES) else None
+    return type(wrapper).__name__ if is_a_librarys(wrapper) else None
 
 
 def wrappers_of(env: Any) -> list[Any]:

@@ -100,7 +100,7 @@ class NativeVecEnv(VecEnv):
 
 
 class SeparateVecEnv(DummyVecEnv):
-    """SB3's `DummyVecEnv`, but a setting reaches the link. SB3's own leaves it on the outermost wrapper."""
+    """SB3's `DummyVecEnv`, but a wrong setting is refused at once, and not at the next reset."""
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if is_setting(attr_name, near=not self.has_attr(attr_name)):

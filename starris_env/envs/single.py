@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from starris_env.core import checks
+from starris_env.envs import outer_wrappers
 from starris_env.envs.link_view import LinkView
 from starris_env.envs.registration import EPISODE_SLOTS, warn_of_time_limit
 from starris_env.link import reward
@@ -87,8 +88,10 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         seed = checks.optional(checks.whole(0))("seed", seed)
-        self._warn_if_cut_short()
+        wrappers = outer_wrappers.resetting_wrappers(self)
+        outer_wrappers.pass_settings_on(wrappers, self, options or {})
         self._take_up_settings(options)
+        warn_of_time_limit(outer_wrappers.time_limit(wrappers), self.simulator.source.episode_slots)
         super().reset(seed=seed)
         if seed is None and not self.simulator.seeds:
             seed = int(self.np_random.integers(2**63))
@@ -97,11 +100,6 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
         if self.render_mode == "human":
             self.render()
         return observation[0], {}
-
-    def _warn_if_cut_short(self) -> None:
-        """The time limit is a wrapper, so it shows only in where an episode was left."""
-        if self.simulator.slot == EPISODE_SLOTS:
-            warn_of_time_limit(EPISODE_SLOTS, self.simulator.source.episode_slots)
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         simulator = self.simulator
@@ -125,5 +123,4 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
         return None
 
     def close(self) -> None:
-        self._warn_if_cut_short()
         self._close_renderer()

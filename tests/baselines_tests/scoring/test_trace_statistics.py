@@ -66,13 +66,10 @@ def test_long_episodes_are_played_whole_or_with_a_warning(tmp_path, starris):
             130
         ] * 2
     env = make(channel_source=trace, num_elements=16)
-    with pytest.warns(UserWarning, match="first 100 of each"):
-        evaluate({"c": "cophase"}, env, episodes=2, sca_slots=0)
-    env.reset()
-    while not env.step(np.ones(64))[3]:
-        pass
     with pytest.warns(UserWarning, match="max_episode_steps=130"):
         env.reset()
+    with pytest.warns(UserWarning, match="first 100 of each"):
+        assert "first 100 of each" in str(evaluate({"c": "cophase"}, env, episodes=2, sca_slots=0))
     save_trace(tmp_path / "t.npz", trace)
     starris("export", tmp_path / "again.npz", "--trace", tmp_path / "t.npz", "--num-elements", 16, "--episodes", 2)
     assert load_trace(tmp_path / "again.npz").shape == (2, 130)

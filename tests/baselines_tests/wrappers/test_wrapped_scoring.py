@@ -256,10 +256,6 @@ def test_what_cannot_be_made_fair_is_said():
     for wrap, message in ((StopAtOutage, "after 1 slots"), (Curriculum, "curriculum"), (Unseeded, "pass the seed on")):
         with pytest.raises(ValueError, match=message):
             evaluate({"o": "oracle-es", "r": "random"}, wrap(bare()), **QUICK)
-    env = bare()
-    env.snr_db = 30
-    with pytest.raises(ValueError, match="snr_db was set on the wrapper TimeLimit"):
-        reward("hd", env)
 
 
 @pytest.mark.parametrize("env_id", ["StarRIS-FD-v0", "StarRIS-FD-Mobile-v0"])

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from slots import gaussian
+from stable_baselines3.common.env_util import make_vec_env
 from support import make, rollout
 
 from starris_env import Channels, make_sb3_vec_env, record_trace
@@ -15,6 +16,7 @@ NEW = {"snr_db": 30, "weights": (0.2, 0.8)}
 WAYS = {
     "configure": lambda env: env.unwrapped.configure(**NEW),
     "assignment": lambda env: [setattr(env.unwrapped, *item) for item in NEW.items()],
+    "assignment to a wrapper": lambda env: [setattr(env, *item) for item in NEW.items()],
     "set_wrapper_attr": lambda env: [env.set_wrapper_attr(*item) for item in NEW.items()],
 }
 
@@ -67,6 +69,18 @@ def test_an_sb3_env_takes_a_curriculum(mode, change):
     np.testing.assert_array_equal(*(each.step(np.ones((2, 64), np.float32))[1] for each in (env, new)))
     with pytest.raises(ValueError, match="did you mean 'snr_db'"):
         env.set_attr("snr_dB", 3)
+
+
+def test_sb3s_own_set_attr_reaches_the_link_or_says_that_it_cannot():
+    class Mine(gym.Wrapper):
+        pass
+
+    env, behind = (make_vec_env("StarRIS-FD-v0", 1, wrapper_class=kind, env_kwargs=SMALL) for kind in (None, Mine))
+    env.set_attr("snr_db", 30), behind.set_attr("snr_db", 30)
+    env.reset()
+    assert env.get_attr("config")[0].snr_db == 30 == env.get_attr("snr_db")[0]
+    with pytest.warns(UserWarning, match="set on the wrapper Mine, and does not reach the link"):
+        behind.reset()
 
 
 def test_the_native_env_changes_at_its_own_resets():
