@@ -11,6 +11,20 @@ from starris_env import __version__
 from starris_env.envs.registration import make_link
 
 
+def _exported(agent: Any, scratch: Path) -> Any:
+    """The agent as a function that runs on one thread of ONNX Runtime."""
+    import onnxruntime
+
+    from agents import export_onnx
+
+    export_onnx(agent, scratch / "agent.onnx")
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    session = onnxruntime.InferenceSession((scratch / "agent.onnx").read_bytes(), options)
+    name = session.get_inputs()[0].name
+    return lambda observation: session.run(None, {name: observation[None]})[0][0]
+
+
 def _score(task: dict[str, Any], trace: bytes | None, scratch: Path) -> dict[str, Any]:
     if task["starris"] != __version__:
         raise ValueError(f"the worker has starris {__version__} and the driver {task['starris']}: install the same")
@@ -40,6 +54,7 @@ def _score(task: dict[str, Any], trace: bytes | None, scratch: Path) -> dict[str
         from agents import pretrained
 
         policy = pretrained(env, model_free=task.get("model_free", False))
+        policy = _exported(policy, scratch) if task.get("onnx") else policy
     report = baselines.evaluate({"": policy}, env, episodes=task["episodes"], seed=task["test_seed"], sca_slots=0)
     report.meta["config"]["trace"] = task["trace"]
     return result | {"meta": report.meta, "rows": report.rows}

@@ -25,7 +25,7 @@ MAX_CELLS = 100_000
 _SHARED = ("env", "episodes", "slots", "seeds")  # set for the file, and open to each policy
 _TOP = (*_SHARED, "title", "test_seed", "qos_line", "config", "grid", "policy", "solvers", "agents")
 _KINDS = ("solver", "train", "pretrained")
-_POLICY = (*_SHARED, *_KINDS, "label", "options", "config", "plot")
+_POLICY = (*_SHARED, *_KINDS, "label", "options", "config", "plot", "onnx")
 _TYPE_NAMES: dict[type, str] = {dict: "a table", list: "a list", str: "text"}
 _TRAIN = ("algo", "policy", "steps", "elements_range", "init")
 _SHIPPED: dict[str, dict[str, Any]] = {
@@ -93,6 +93,8 @@ def _policies(document: dict[str, Any]) -> list[dict[str, Any]]:
             raise ValueError(f"the policy {policy} needs exactly one of solver, train and pretrained = true")
         if "options" in policy and "solver" not in policy:
             raise ValueError(f"the policy {policy} has options, which only a solver takes")
+        if "onnx" in policy and policy.get("pretrained") not in (True, "model-free"):
+            raise ValueError(f"the policy {policy} has onnx, which only a shipped agent takes")
         train = _typed("train", policy.get("train", {}), dict, _TRAIN)
         default = policy.get("solver") or (train.get("algo", "ppo") if "train" in policy else "pretrained")
         labelled.append(policy | {"label": _typed("label", policy.get("label", default), str)})
@@ -148,7 +150,8 @@ class _Planner:
         if policy["pretrained"] not in (True, "model-free"):
             raise ValueError(f'pretrained is {policy["pretrained"]!r}, expected true, "model-free" or "hand-set"')
         model_free = policy["pretrained"] is not True
-        return {"pretrained": weights_checksum(self._link(env, settings), model_free), "model_free": model_free}
+        onnx = {"onnx": True} if checks.switch("onnx", policy.get("onnx", False)) else {}
+        return {"pretrained": weights_checksum(self._link(env, settings), model_free), "model_free": model_free} | onnx
 
     def tasks(self, policy: dict[str, Any], point: dict[str, Any]) -> list[dict[str, Any]]:
         document = self._document
