@@ -25,6 +25,7 @@ from starris_env.surface import hardware
 MAX_BITS = 3  # of a finer grid, only these phases are used
 _CANDIDATES, _LATTICE_STEP = 13, 8  # Fibonacci numbers, whose lattice covers both common phases evenly
 _STAGES = ((1, 6), (2, 2), (3, 1))  # layers in which the candidates choose phases, and how many of them then remain
+_LONGEST_STEP = 0.5  # of the leak's multiplier, which few transmitting elements would otherwise throw far
 _CHOOSING_STEP = 0.3  # of the leak's step, as the leak reacts more while elements may change their phases
 
 
@@ -126,6 +127,7 @@ def _respond(paths: _Link, multipliers: _Multipliers, steering: _Steering, overs
     score = magnitude(downlink) + steering.uplink * magnitude(uplink)
     score = score + dot(multipliers.leak, leak + excess) / 2 - _CHOOSING_STEP * dot(change, excess) / 2
 
+    change = change * torch.rsqrt(1 + change.power() / _LONGEST_STEP**2)
     headings = downlink.unit(), uplink.unit()
     if overshoot:  # the sums follow the multipliers while phases are free, so these would only creep
         headings = (headings[0] * 2 - multipliers.downlink).unit(), (headings[1] * 2 - multipliers.uplink).unit()
@@ -143,7 +145,7 @@ class QuantisedNet(nn.Module):
     estimator = None
     _turns: Tensor  # of the two sums, for each candidate
 
-    def __init__(self, config: Config, width: int = 32, trims: int = 4) -> None:
+    def __init__(self, config: Config, width: int = 32, trims: int = 5) -> None:
         super().__init__()
         self.gains, self._trims = Gains(("uplink", "trim", "slack"), SUMMARY_SIZE, width), trims
         turns = 2 * math.pi / _CANDIDATES * torch.arange(_CANDIDATES)[None, :, None]

@@ -40,7 +40,7 @@ _SPECIALISED = {
     "predictive": Parts(
         LinkTwin, PredictiveNet, LinkValue, BeliefCritic, {"width": 32, "layers": 2, "trims": 3}, Predictor
     ),
-    "quantised": Parts(LinkTwin, QuantisedNet, LinkValue, LinkCritic, {"width": 32, "trims": 4}),
+    "quantised": Parts(LinkTwin, QuantisedNet, LinkValue, LinkCritic, {"width": 32, "trims": 5}),
 }
 
 
