@@ -30,7 +30,8 @@ def single_link_frames(layout: ObservationLayout, observations: Any, previous: l
     weights = [max(weight, 1e-3) for weight in config.weights]
     lean = library_of(observations).log(gains[2] / gains[0] * (weights[1] / weights[0]) ** 0.5).clip(-2.5, 2.5)
     reflected, through = transmitted(-lean, config.protocol), transmitted(lean, config.protocol)
-    pull, leak = leak_pull(interference * transmit * through)
+    leaks = interference * transmit * through
+    pull, leak = leak_pull(leaks)
     received = strength(direct) + (strength(downlink) * reflected).sum(axis=1, keepdims=True)
     echo = observations[:, 6 * count + 2, None] * (rms[4] * gain)
     inputs = [
@@ -41,6 +42,10 @@ def single_link_frames(layout: ObservationLayout, observations: Any, previous: l
         2 * level((strength(uplink) * through).sum(axis=1, keepdims=True) ** 2 / (1 + echo**2)) - 1,
         level(interference.power().sum(axis=1, keepdims=True)),
     ]
+    if config.protocol == "ms":  # with phases alone, the leak moves more easily in one direction than across it
+        skew = (leaks * leaks).sum(1) / (leaks.power().sum(axis=1, keepdims=True) + 1e-30)
+        mirrored = leaks.sum(1).conj().unit()
+        inputs += (pull * skew * mirrored * mirrored * 4).parts()
     for age in range(1, layout.num_frames):
         for now, then in zip(newest, cascades(age), strict=True):
             inputs += (relative(then) * now.unit().conj()).parts()

@@ -22,6 +22,7 @@ _FRAMES = {SINGLE_LINK: single_link_frames, MULTI_USER: multi_user_frames}
 _BOUND = 10.0
 _INPUT_SCALE = 0.3  # cancelling a leak takes a linear map, which a tanh network is only for small inputs
 _SPLITS = (-2.5, -1.5, -0.75, 0.0, 0.75)  # of a discrete action: the change in ln(|transmit| / |reflect|)
+_MODE_PLAY = 0.3
 _MAX_DISCRETE_BITS = 6
 
 
@@ -123,6 +124,8 @@ class ElementView:
 
     def _continuous(self, frames: Frames, actions: Any) -> tuple[Any, Planar, Planar]:
         split, turn, along, across = (actions[..., k].clip(-1, 1) for k in range(4))
+        if self.config.protocol == "ms":  # noise that flipped modes would undo the cancelling of the leak
+            split = 4 * (split - split.clip(-_MODE_PLAY, _MODE_PLAY))
         reflect = frames.reflect * Planar(0 * turn + 1, 2 * turn).unit()
         return (
             frames.lean + self._split_span * split,
