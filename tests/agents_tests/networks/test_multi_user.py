@@ -54,6 +54,12 @@ def scrambled(config, layers=4):
     return net
 
 
+def shallow_learner(algo, env_id, settings):
+    run = Run.plan(env_id, settings, algo)
+    run.recipe["policy_kwargs"]["layers"] = 2
+    return make_learner(run, "cpu", Logger(None, []))
+
+
 def mean_reward(policy, env_id=FULL_DUPLEX, **settings):
     env, observations = batch(64, env_id, **settings)
     return env.step(policy.predict(observations, deterministic=True)[0])[1].mean()
@@ -186,9 +192,7 @@ def test_a_size_of_the_other_network_is_refused():
 )
 def test_it_learns(algo, env_id, steps, settings):
     settings = {"num_elements": 12, "min_rates": 0} | settings
-    run = Run.plan(env_id, settings, algo)
-    run.recipe["policy_kwargs"]["layers"] = 2
-    learner = make_learner(run, "cpu", Logger(None, []))
+    learner = shallow_learner(algo, env_id, settings)
     before = mean_reward(learner.policy, env_id, **settings)
     learner.learn(0, steps)
     assert mean_reward(learner.policy, env_id, **settings) > before + 0.02
@@ -203,13 +207,23 @@ def test_the_hand_set_network_comes_close_to_the_solver(settings):
     assert rewards.mean() > 0.95 * best.weighted_sum_rate.mean()
 
 
-def test_it_trains_on_a_trace_of_another_scale(tmp_path):
-    slots = batch(40, ap_power_dbm=40, rician_k_db=20)[0].channels
-    save_trace(tmp_path / "site.npz", slots)
-    settings = {"trace": str(tmp_path / "site.npz"), "num_elements": 12, "trace_episode_slots": 1}
-    agent = agents.train(tmp_path / "run", FULL_DUPLEX, algo="gradient", steps=64, **settings)
-    before, after = (point["reward"] for point in agent.info["training"]["curve"])
-    assert np.isfinite(after) and after != before
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3", "gradient"])
+def test_each_recipe_trains_with_every_effect(algo):
+    learner = shallow_learner(algo, FULL_DUPLEX, MULTI_USER_EFFECTS)
+    learner.learn(0, 384)
+    assert np.isfinite(mean_reward(learner.policy, **MULTI_USER_EFFECTS))
+
+
+def test_it_learns_from_a_trace(tmp_path):
+    site = {"ap_power_dbm": 40, "rician_k_db": 20}
+    env = gym.make_vec(FULL_DUPLEX, 64, num_elements=12, **site)
+    env.reset(seed=0)
+    save_trace(tmp_path / "site.npz", env.channels[:, None])
+    settings = {"trace": str(tmp_path / "site.npz"), "num_elements": 12}
+    learner = shallow_learner("gradient", FULL_DUPLEX, settings)
+    before = mean_reward(learner.policy, **settings, trace_split="train")
+    learner.learn(0, 512)
+    assert mean_reward(learner.policy, **settings, trace_split="train") > before + 0.02
 
 
 @pytest.mark.parametrize(
