@@ -10,6 +10,8 @@ from starris_lab.command.flags import settings_from
 
 
 def command(arguments: argparse.Namespace) -> None:
+    if Path(arguments.out).suffix.lower() == ".onnx":
+        raise ValueError("export writes channels: for an agent, use starris export-agent")
     if Path(arguments.out).exists() and not arguments.overwrite:
         raise ValueError(f"{arguments.out} exists: pass --overwrite to replace it")
     seed = episode_seeds("test", arguments.seed, arguments.episodes)[0] if arguments.test_set else arguments.seed
