@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-RANGE := --elements-range 32 256 --snr-range-db 5 25
 
 .PHONY: demo test lint floors bench wheel-check results agents install lock
 
@@ -36,17 +35,10 @@ results: $(READY)
 	$(BIN)/starris results --out runs/results
 	cp runs/results/results.md runs/results/*.png docs/
 
-# Trains the shipped agents again; `make -j2 agents` uses two cores.
-agents: $(addprefix agent-,mobile delayed hardware es ms compact)
-agent-es: FLAGS = --algo gradient $(RANGE)
-agent-ms: FLAGS = --algo gradient --env StarRIS-FD-MS-v0 $(RANGE)
-agent-compact: FLAGS = --algo ppo --env StarRIS-FD-Compact-v0
-agent-delayed: FLAGS = --algo gradient --env StarRIS-FD-Delayed-v0
-agent-hardware: FLAGS = --algo gradient --env StarRIS-FD-Hardware-v0
-agent-mobile: FLAGS = --algo gradient --env StarRIS-FD-Mobile-v0
+# Trains the shipped agents again, each with the command in its agent.json; `make -j2 agents` uses two cores.
+agents: $(patsubst agents/weights/%/agent.json,agent-%,$(wildcard agents/weights/*/agent.json))
 agent-%: $(READY)
-	$(BIN)/starris train $(FLAGS) --seed 0 --out runs/shipped/$* --overwrite
-	mkdir -p agents/weights/$*
+	$(BIN)/$$(sed -n 's|.*"command": "\(.*\) FOLDER",|\1|p' agents/weights/$*/agent.json) runs/shipped/$* --overwrite
 	cp runs/shipped/$*/agent.json runs/shipped/$*/weights.safetensors agents/weights/$*/
 
 install: $(READY)

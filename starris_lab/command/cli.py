@@ -46,10 +46,19 @@ def _add_agent_commands(command: Any) -> None:
     evaluate.add_argument(
         "--out", action="append", default=[], metavar="FILE", help="save as .json or .csv; repeatable"
     )
-    evaluate.add_argument("--transfer", action="store_true", help="use an agent on another number of elements")
     evaluate.add_argument("--trust-zip", action="store_true", help="load .zip files, which runs any code in them")
     evaluate.add_argument("--vecnormalize", metavar="FILE.pkl", help="the statistics that the .zip was trained behind")
 
+    export = command("export-agent", "command.export_agent", "write an agent as an ONNX file that needs no torch")
+    export.add_argument("agent", nargs="?", metavar="FOLDER", help="a saved agent")
+    export.add_argument("--out", required=True, metavar="FILE.onnx")
+    export.add_argument("--pretrained", action="store_true", help="the shipped agent for the env instead")
+    export.add_argument("--model-free", action="store_true", help="the shipped agent that learned by RL instead")
+    export.add_argument("--overwrite", action="store_true", help="replace the file")
+    add_env_flags(export, f"the agent's own, else {DEFAULT_ID}")
+
+    for parser in (evaluate, export):
+        parser.add_argument("--transfer", action="store_true", help="use an agent on another number of elements")
     for parser, default in ((train, DEFAULT_ID), (evaluate, f"the agent's own, else {DEFAULT_ID}")):
         parser.add_argument("--device", default="cpu", help="a torch device (default: %(default)s)")
         parser.add_argument("--json", action="store_true", help="print the result as JSON")
@@ -81,7 +90,7 @@ def _add_experiment_commands(command: Any) -> None:
     reproduce.add_argument("--out", metavar="FOLDER", help="(default: runs/reproduce, or runs/reproduce-quick)")
     reproduce.add_argument("--quick", action="store_true", help="few points and slots, in under a minute")
 
-    results = command("results", "figures.results_page", "train and score everything on the results page")
+    results = command("results", "figures.results.page", "train and score everything on the results page")
     results.add_argument("--out", default="runs/results", metavar="FOLDER", help="(default: %(default)s)")
 
     for parser in (sweep, reproduce, results):

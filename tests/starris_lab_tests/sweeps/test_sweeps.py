@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 from support import DATA, STARRIS, wait_until
 
@@ -19,10 +20,12 @@ import baselines
 from starris_env import record_trace, save_trace
 from starris_lab import load_results
 from starris_lab.figures import claims
+from starris_lab.figures.curves import Curve, draw_curves
+from starris_lab.figures.results.page import SWEEPS
 from starris_lab.figures.sweep_plot import latex_text, summarise
 from starris_lab.sweeps import workers
 from starris_lab.sweeps.grid import unfold
-from starris_lab.sweeps.runner import shipped_experiment
+from starris_lab.sweeps.runner import EXPERIMENTS, shipped_experiment
 
 SWEEP = """
 episodes = 3
@@ -206,10 +209,16 @@ def test_latex_labels_cannot_start_an_argument():
     assert latex_text("[1cm]\n*~") == r"{[}1cm{]} {*}\textasciitilde{}"
 
 
-def test_the_shipped_sweep_files_are_valid():
-    assert all(
-        unfold(*shipped_experiment(name)).cells for name in ("results", "transfer", "rate_vs_snr", "rate_vs_elements")
-    )
+@pytest.mark.parametrize("path", sorted(EXPERIMENTS.glob("*.toml")), ids=lambda path: path.stem)
+def test_each_shipped_sweep_file_is_valid_and_used(path):
+    assert unfold(*shipped_experiment(path.stem)).cells and path.stem in (*SWEEPS, "rate_vs_snr", "rate_vs_elements")
+
+
+def test_curves_that_coincide_take_turns():
+    along, axes = np.arange(6), Figure().subplots()
+    draw_curves(axes, [Curve(str(shift), along, along + shift, 0 * along) for shift in (0, 3, 0.01)])
+    drawn = [line for line in axes.lines if len(line.get_xdata())]
+    assert [line.get_markevery() for line in drawn] == [(0, 2), None, (1, 2)]
 
 
 def test_claims_hold_on_the_papers_numbers_and_fail_on_others():

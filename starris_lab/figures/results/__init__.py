@@ -1,0 +1,1 @@
+"""The results page: its sweeps, tables and pictures."""

@@ -1,0 +1,43 @@
+"""`starris results`: run the sweeps of the results page, and write it with its pictures."""
+
+import argparse
+import string
+from pathlib import Path
+
+from starris_env.envs.registration import COMPACT_ID
+from starris_env.files import storage
+from starris_lab.figures.results import pictures, tables
+from starris_lab.figures.results.collection import FULL_IDS, LADDER_SWEEPS, Collection
+from starris_lab.figures.sweep_plot import plot_sweep
+from starris_lab.sweeps import store
+from starris_lab.sweeps.grid import unfold
+from starris_lab.sweeps.runner import run_sweeps, shipped_experiment
+
+_FIGURES = ("multi_user_elements", "multi_user_power", "multi_user_users")
+SWEEPS = (*LADDER_SWEEPS, "transfer", "site", "decision_time", *_FIGURES)
+
+
+def write_page(out: Path, machine: str) -> None:
+    """From the finished sweeps in `out`."""
+    results = Collection([out / name for name in LADDER_SWEEPS])
+    page = string.Template(Path(__file__).with_name("template.md").read_text(encoding="utf-8")).substitute(
+        ladder=tables.ladder_table(results),
+        ids="\n\n".join(f"### `{env}`\n\n{tables.id_table(results, env)}" for env in (*FULL_IDS, COMPACT_ID)),
+        transfer=tables.transfer_table(store.load_results(out / "transfer")),
+        site=tables.site_table(store.load_results(out / "site")),
+        minutes=round(sum(cell["curve"][-1]["seconds"] for cell in results.cells.values() if "curve" in cell) / 60),
+        machine=machine,
+    )
+    storage.write_text(out / "results.md", page)
+    pictures.draw_ladder(results, out / "ladder.png")
+    pictures.draw_learning(results, out / "learning_curves.png")
+    pictures.draw_decision_times(store.load_results(out / "decision_time"), out / "decision_time.png")
+    for name in _FIGURES:
+        plot_sweep(out / name, out / name)
+
+
+def command(arguments: argparse.Namespace) -> None:
+    out = Path(arguments.out)
+    run_sweeps({out / name: unfold(*shipped_experiment(name)) for name in SWEEPS}, arguments.workers, arguments.ray)
+    write_page(out, "a Ray cluster" if arguments.ray else tables.machine_text())
+    print(f"Wrote {out / 'results.md'} and its pictures.")

@@ -1,0 +1,76 @@
+"""The results page's tables, in Markdown."""
+
+import platform
+from pathlib import Path
+
+import pandas as pd
+
+from baselines.core.threads import core_count
+from baselines.scoring.report import duration_text
+from starris_lab.figures.results.collection import FULL_IDS, RUNGS, TASKS, Collection
+from starris_lab.figures.sweep_plot import summarise
+
+
+def machine_text() -> str:
+    """The processor and its cores, for the method beside a timing."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text("utf-8").splitlines() if info.exists() else []
+    names = [line for line in lines if line.startswith("model name")]
+    name = names[0].partition(":")[2].strip() if names else platform.processor()
+    return f"{core_count()} cores of an {name} ({platform.machine()})".replace("an  (", "a processor (")
+
+
+def markdown_table(rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [rows[0], ["---", *["---:"] * (len(rows[0]) - 1)], *rows[1:]])
+
+
+def ladder_table(results: Collection) -> str:
+    table = [["id", *RUNGS, "100 is"]]
+    for env in FULL_IDS:
+        ladder = results.ladder(env)
+        shares = (ladder.rungs[rung].text(1, 100) if rung in ladder.rungs else "" for rung in RUNGS)
+        table.append([f"`{env}`", *shares, f"`{ladder.best_solver}`"])
+    return markdown_table(table)
+
+
+def id_table(results: Collection, env: str) -> str:
+    share = f"% of `{results.best_solver(env)}`" if env in TASKS else "score (%)"
+    table = [["policy", share, "reward", "QoS met (%)", "training", "decision"]]
+    for name, rows in sorted(results.policies(env).items(), key=lambda item: -item[1]["reward"].mean()):
+        curves = results.curves(rows)
+        table.append(
+            [
+                f"`{name}`" if results.is_solver(rows) else name,
+                "; ".join(results.share(env, seed).text(2, 100) for _, seed in rows.groupby("seed")),
+                f"{rows['reward'].mean():.3f}",
+                f"{100 * rows['qos_met'].mean():.1f}",
+                f"{curves[0]['steps'].max():,} slots, {max(c['seconds'].max() for c in curves):.0f} s"
+                if curves
+                else "",
+                "" if rows["trained"].all() else duration_text(rows["decision_s"].mean()),
+            ]
+        )
+    if env in TASKS:
+        table.append(["ceiling: the ideal link's optimum", "", f"{rows['reference_rate'].mean():.3f}", "", "", ""])
+    return markdown_table(table)
+
+
+def transfer_table(rows: pd.DataFrame) -> str:
+    table = [["agent", *(f"M = {count}" for count in rows["num_elements"].unique())]]
+    for (protocol, snr_db), line in rows.groupby(["protocol", "snr_db"]):
+        scores = (summarise(cell, "score").text(2, 100) for _, cell in line.groupby("num_elements"))
+        table.append([f"{protocol.upper()}, {snr_db:g} dB", *scores])
+    return markdown_table(table)
+
+
+def site_table(rows: pd.DataFrame) -> str:
+    table = [["id", "policy", "score (%)", "reward", "QoS met (%)"]]
+    for env, of_env in rows.groupby("env", sort=False):
+        for name, own in of_env.groupby("policy", sort=False):
+            figures = (
+                summarise(own, "score").text(1, 100),
+                f"{own['reward'].mean():.2f}",
+                f"{100 * own['qos_met'].mean():.0f}",
+            )
+            table.append([f"`{env}`", name, *figures])
+    return markdown_table(table)
