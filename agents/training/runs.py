@@ -45,6 +45,7 @@ def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool) -> dict
         "imperfect": config.stale_or_noisy,
         "hardware": config.real_hardware,
         "sequential": config.reconfiguration_cost > 0,
+        "line_of_sight": config.trace is not None or (getattr(config, "rician_k_db", None) or 0) > 10,
         "quantised": suited_network(config) == "quantised",
         "predictive": suited_network(config) == "predictive",
         "predictive_with_history": suited_network(config) == "predictive" and config.csi_history > 0,
