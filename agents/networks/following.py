@@ -13,6 +13,7 @@ from typing import Any
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from baselines.wrappers.inspection import attribute_of
+from starris_env import MultiUserConfig
 from starris_env.link.settings import LinkSettings
 from starris_env.scenarios import make_config
 from starris_env.simulation.observation import CONFIG_ATTRIBUTE, ObservationLayout
@@ -36,9 +37,14 @@ def env_config(model: Any) -> LinkSettings | None:
     return config if isinstance(config, LinkSettings) else None
 
 
+def _structural(config: LinkSettings) -> tuple[str, ...]:
+    """The multi-user network's weights do not depend on the hardware, so it rounds for whichever it meets."""
+    return STRUCTURAL[:2] if isinstance(config, MultiUserConfig) else STRUCTURAL
+
+
 def adapted(own: LinkSettings, other: LinkSettings) -> LinkSettings:
     """`other`, as a network that was built for `own` can follow it."""
-    return make_config(other.to_dict() | {name: getattr(own, name) for name in STRUCTURAL})
+    return make_config(other.to_dict() | {name: getattr(own, name) for name in _structural(own)})
 
 
 def follow(policy: Any, model: Any) -> None:
@@ -54,7 +60,7 @@ def follow(policy: Any, model: Any) -> None:
         raise ValueError("the model's env shows another link than its policy was built for: use agents.move")
     if kept := [
         f"{name}={getattr(policy.config, name)!r}"
-        for name in STRUCTURAL
+        for name in _structural(config)
         if getattr(policy.config, name) != getattr(config, name)
     ]:
         warnings.warn(

@@ -16,7 +16,7 @@ from agents.networks.catalogue import ALGORITHMS, PER_ELEMENT_ONLY, POLICIES
 from agents.networks.scenarios import suited_network
 from agents.storage import saving, shipped
 from agents.storage.blueprint import Target
-from starris_env import ElementView, MultiUserConfig
+from starris_env import Config, ElementView, MultiUserConfig
 from starris_env.core import checks
 from starris_env.envs.registration import DEFAULT_ID, known_id, make_link
 from starris_env.files.storage import StrPath
@@ -109,7 +109,12 @@ class Run:
         elements_range = checks.optional(checks.span(checks.whole(1, MAX_ELEMENTS)))("elements_range", elements_range)
         if elements_range and (algo != "gradient" or config.trace is not None):
             raise ValueError("elements_range needs algo 'gradient' and the built-in channels: SB3 and traces fix M")
-        if algo in ("sac", "td3") and policy == "elementwise" and config.protocol == "ms":
+        if (
+            algo in ("sac", "td3")
+            and policy == "elementwise"
+            and config.protocol == "ms"
+            and isinstance(config, Config)
+        ):
             warnings.warn(f"{algo} does not learn the modes of protocol 'ms': use ppo or gradient", stacklevel=2)
         recipe = recipe_for(algo, policy, config, full)
         if init is not None:
