@@ -21,14 +21,14 @@ Settings = dict[str, dict[str, float]]  # gains by the part of the policy that t
 _SINGLE_LINK: dict[str, Settings] = {
     "es": {"net": {"trim": 1.3, "lean": -0.15, "contrast": 0.1}},
     "ms": {"net": {"trim": 1.75, "lean": -0.02, "contrast": 0.03}},
-    "quantised": {"gains": {"uplink": -0.48, "trim": 0.8}},
+    "quantised": {"gains": {"uplink": -0.48, "trim": 1.0}},
     "predictive": {
         "gains": {"uplink": -0.5, "trim": 0.8},
         "predictor": {"shrink": 0.8, "error": 0.6},
     },
     "predictive_with_history": {
-        "gains": {"uplink": -0.5, "trim": 0.8, "stay_reflect": 0.1},
-        "predictor": {"shrink": 0.7, "slope": 0.4, "bend": 0.0, "error": 0.6},
+        "gains": {"uplink": -0.63, "trim": 0.8, "stay_reflect": 0.15},
+        "predictor": {"shrink": 0.58, "slope": 0.55, "bend": 0.22, "error": 0.58},
     },
 }
 
