@@ -45,7 +45,7 @@ def pass_settings_on(wrappers: list[gym.Wrapper], link: Any, options: dict[str, 
             if is_a_librarys(wrapper):
                 link.configure(**{name: vars(wrapper).pop(name)})
             elif name.endswith(_UNITS) and not np.array_equal(
-                getattr(wrapper, name), options.get(name, getattr(link, name, None))
+                getattr(wrapper, name), options.get(name, getattr(link, name, math.nan))
             ):
                 warnings.warn(
                     f"{name} is set on the wrapper {type(wrapper).__name__}, and does not reach the link: "

@@ -49,6 +49,7 @@ def weights(folder):
 
 
 def test_a_version_1_agent_acts_as_when_it_was_saved(monkeypatch):
+    make(num_elements=16)  # Numba unpickles its own cache
     for module, name in ((pickle, "load"), (pickle, "loads"), (torch, "load")):
         monkeypatch.setattr(module, name, None)
     with np.load(DATA / "v1" / "agent_actions.npz") as stored:
