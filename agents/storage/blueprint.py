@@ -158,6 +158,8 @@ class Blueprint:
             spans["snr_db"] = self.config.snr_range_db, config.snr_range_db or (config.snr_db,)
         # Only a stock network on the env itself depends on the observation's scale.
         ignored = (*spans, "snr_range_db", "trace_split", *["channel_rms"] * (self.policy != "mlp"))
+        if trained.get("rician_share", 1) < 1 and asked["rician_k_db"] in (None, trained["rician_k_db"]):
+            ignored += ("rician_k_db", "rician_share")  # it has met both kinds of episode
         for name, (span, values) in list(spans.items())[self.policy == "per-element" :]:  # that one plays any M
             low, high = span or (trained[name], trained[name])
             if not low <= min(values) <= max(values) <= high:

@@ -99,7 +99,7 @@ def export_onnx(agent: Agent | BaseAlgorithm | BasePolicy, path: StrPath) -> Non
     the link's settings, and any normalising and rescaling that the agent was trained behind.
     """
     if importlib.util.find_spec("onnx") is None:
-        raise ValueError("exporting needs the onnx package: pip install 'starris[onnx]'")
+        raise ValueError("exporting needs ONNX: install starris with its extra, as in pip install '.[onnx]'")
     import onnx
 
     agent, graph = _as_agent(agent), io.BytesIO()

@@ -24,6 +24,7 @@ class Purpose(enum.IntEnum):
     MOTION = 2
     SNR = 3
     ESTIMATION = 4
+    LINE_OF_SIGHT = 5
 
 
 @inlined

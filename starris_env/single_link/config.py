@@ -46,6 +46,7 @@ class Config(LinkSettings):
     nakagami_direct: float = setting(1.0, _SHAPE, "Nakagami shape of the direct link")
 
     rician_k_db: float | None = setting(None, optional(DECIBELS), "Rician factor of the links through the surface")
+    rician_share: float = setting(1.0, real(0, 1), "share of the episodes that are Rician; the rest are Nakagami")
     carrier_hz: float = setting(3e9, real(1e6, 1e13), "carrier frequency, for line of sight and moving users")
     user_speeds_mps: tuple[float, float] = setting((0.0, 0.0), pair(real(0, 200)), "speed of each user")
     roam_m: float = setting(5.0, real(0.01, 1e5), "half the side of the square in which a moving user stays")
@@ -66,7 +67,7 @@ class Config(LinkSettings):
         if self.snr_range_db is not None:
             idle["snr_db"] = "as each episode draws its SNR from snr_range_db"
         if self.rician_k_db is None:
-            idle["array_columns"] = "without the line of sight of rician_k_db"
+            idle["array_columns"] = idle["rician_share"] = "without the line of sight of rician_k_db"
             idle |= {} if self.users_move else {"carrier_hz": "without moving users or a line of sight"}
         if self.fading == "independent":
             idle["slot_s"] = "with fading='independent'"

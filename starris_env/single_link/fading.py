@@ -10,6 +10,7 @@ import numpy as np
 from starris_env.core.jit import kernel
 from starris_env.link.fading import FadingModel
 from starris_env.link.scenario import Episodes
+from starris_env.propagation import draws
 from starris_env.propagation.geometry import doppler_spread_hz
 from starris_env.propagation.nakagami import gain, gain_table
 from starris_env.single_link.channels import Channels
@@ -62,9 +63,8 @@ class SingleLinkFading(FadingModel):
         self._ends = np.cumsum(sizes).astype(np.uint64)
 
         shapes = [config.nakagami_ap, config.nakagami_ap, config.nakagami_user1, config.nakagami_user2]
-        if config.rician_k_db is not None:
-            shapes = [1.0] * 4  # Rayleigh scatter around the line of sight
         self._tables = np.array([gain_table(shape) for shape in (*shapes, config.nakagami_direct, 1.0)])
+        self._scatter_tables = np.array([*[gain_table(1.0)] * 4, *self._tables[4:]])  # Rayleigh, around a line of sight
 
         still = config.doppler_hz
         user1, user2 = (doppler_spread_hz(speed, config.carrier_hz, still) for speed in config.user_speeds_mps)
@@ -79,6 +79,9 @@ class SingleLinkFading(FadingModel):
         self._rms = episodes.gains[:, None] * self._nominal_rms
         if self._geometry:
             self._geometry.start(episodes.keys)
+        if self._config.rician_k_db is not None:
+            coins = draws.uniforms(draws.subkeys(episodes.keys, draws.Purpose.LINE_OF_SIGHT.value), 1)
+            self._rician = coins < self._config.rician_share
 
     def _fill(self, slot: int, gaussian: np.ndarray) -> None:
         _shape_envelopes(gaussian, self._tables, self._ends, self._fades)
@@ -89,5 +92,8 @@ class SingleLinkFading(FadingModel):
             if self._config.rician_k_db is not None:
                 k = 10 ** (self._config.rician_k_db / 10)
                 sight = self._geometry.line_of_sight(self.positions)[:, [0, 0, 1, 2]].reshape(len(rms), -1)
-                self._fades[:, :-2] = (math.sqrt(k) * sight + self._fades[:, :-2]) / math.sqrt(k + 1)
+                scatter = np.empty_like(self._fades)
+                _shape_envelopes(gaussian, self._scatter_tables, self._ends, scatter)
+                rician = (math.sqrt(k) * sight + scatter[:, :-2]) / math.sqrt(k + 1)
+                np.copyto(self._fades[:, :-2], rician, where=self._rician, casting="same_kind")
         _cascade(self._fades, rms, *self.slot.arrays())

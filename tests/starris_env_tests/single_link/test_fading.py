@@ -122,6 +122,13 @@ def test_rician_links_keep_their_power_and_follow_rice():
     assert stats.ks_2samp(abs(downlink) / np.sqrt(rayleigh_power), links.prod(axis=0)).pvalue > 1e-3
 
 
+def test_a_share_of_the_episodes_is_rician_and_the_rest_unchanged():
+    kinds = ({"rician_k_db": 20, "rician_share": 0.3}, {"rician_k_db": 20}, {})
+    mixed, rician, plain = (batch(2, **settings)[1].uplink[:, 0] for settings in kinds)
+    assert ((mixed == rician) ^ (mixed == plain)).all()
+    assert stats.binomtest(int((mixed == rician).sum()), len(mixed), 0.3).pvalue > 1e-3
+
+
 def test_line_of_sight_is_the_far_field_of_a_planar_array():
     downlink, interference = batch(envs=1, num_elements=6, array_columns=3, rician_k_db=100)[0][0].arrays()[1:3]
     half = np.arccos((80**2 + 30**2 - 100**2) / (2 * 80 * 30)) / 2
