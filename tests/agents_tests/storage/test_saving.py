@@ -202,6 +202,15 @@ def test_the_shipped_es_agent_at_the_corners_of_its_range(count, snr_db):
         assert baselines.evaluate({"a": agents.pretrained(env)}, env, sca_slots=0).estimate("a").mean > 0.99
 
 
+@pytest.mark.parametrize("protocol", ["es", "ms"])
+@pytest.mark.parametrize(("model_free", "least"), [(False, 0.98), (True, 0.85)])
+def test_the_shipped_agents_cope_with_nearly_collinear_channels(protocol, model_free, least):
+    env = make(protocol=protocol, rician_k_db=20, max_episode_steps=1)
+    with warnings.catch_warnings(action="error" if protocol == "ms" else "ignore"):
+        agent = agents.pretrained(env, model_free=model_free)
+    assert baselines.evaluate({"a": agent}, env, sca_slots=0).estimate("a").mean > least
+
+
 def test_a_shipped_agent_says_where_it_is_out_of_its_depth():
     with pytest.warns(UserWarning, match="num_elements is 512, trained on 32 to 256; snr_db is 40"):
         agents.pretrained(make(num_elements=512, snr_db=40))
