@@ -108,7 +108,7 @@ def test_the_policy_refuses_another_observation():
         ("FD", "td3", 4096, 0.95, {}),
         ("FD", "gradient", 6400, 0.99, {}),
         ("FD-MS", "gradient", 12_800, 0.95, {}),
-        ("FD", "gradient", 6400, 0.98, {"protocol": "ts"}),
+        ("FD", "gradient", 6400, 0.98, {"protocol": "ts", "qos_penalty": 10}),  # the best share lies on a floor
         ("FD-Mobile", "gradient", 8000, 0.5, {}),
         ("FD-Compact", "ppo", 16_384, 0.85, {}),
     ],

@@ -42,5 +42,6 @@ def test_a_changed_callee_or_constant_compiles_again(package):
 
 
 def test_a_numba_that_caches_elsewhere_is_not_trusted(package):
-    deaf = "import numba.core.caching as c; c.UserProvidedCacheLocator.from_function = lambda *_: None; "
+    deaf = "import numba.core.caching as c; "
+    deaf += "next(v for k, v in vars(c).items() if 'UserProvided' in k).from_function = lambda *_: None; "
     assert [python(deaf + RUN, cwd=package) for _ in range(2)] == ["140 0\n"] * 2
