@@ -1,13 +1,19 @@
 """What imports load, how the package may be installed, and that the README and examples run."""
 
+import importlib
+import json
 import os
 import re
 import runpy
 import shutil
 
 import pytest
+from matplotlib import pyplot
 from support import ROOT, python
 
+from starris_lab.command.cli import build_parser
+
+PACKAGES = ("starris_env", "baselines", "agents", "starris_lab")
 PLAY = "import gymnasium as g; e = g.make('starris_env:StarRIS-FD-v0'); e.reset(seed=0); r = e.step([0] * 256)[1]"
 SNIPPETS = [
     pytest.param(code, id=f"{page.name}-{index}")
@@ -71,7 +77,32 @@ def test_each_example_runs(capsys, name, pattern):
     assert re.search(pattern, capsys.readouterr().out)
 
 
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    cells, names = json.loads((ROOT / "examples" / "tutorial.ipynb").read_text("utf-8"))["cells"], {}
+    for cell in [cell for cell in cells if cell["cell_type"] == "code"]:
+        exec("".join(cell["source"]), names)
+    pyplot.close("all")
+    assert 0.9 < names["report"].estimate("PPO").mean < names["report"].estimate("SCA").mean
+    assert (tmp_path / "rate_vs_elements.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_interface_page_lists_every_name_and_command():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    names = [name for package in PACKAGES for name in importlib.import_module(package).__all__]
+    assert not [
+        name for name in [*names, *build_parser()._subparsers._group_actions[0].choices] if f"`{name}`" not in page
+    ]
+
+
 def test_links_in_the_docs_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            linked = page.parent / target if target else page
+            assert linked.exists(), f"{page.name} links to {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+                assert anchor in anchors, f"{page.name} links to {target}#{anchor}"
