@@ -45,6 +45,7 @@ def draw_curves(axes: Axes, curves: list[Curve]) -> list[tuple[Any, str]]:
         look: dict[str, Any] = {"color": colour, "marker": marker, "ms": 3.4, "mec": "white", "mew": 0.3, "lw": 1.1}
         handles.append((axes.plot([], [], **look)[0], curve.name))
         if count > 1:
+            axes.plot(curve.along, curve.means, color=colour, lw=0.4, zorder=1.5)  # shows where they part
             look["ls"] = (_DASH * (count - turn), (_DASH, _DASH * (count - 1)))
             look |= {"markevery": (turn, count)} if len(curve.along) >= count else {}
         axes.plot(curve.along, curve.means, **look)

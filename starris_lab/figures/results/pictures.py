@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from starris_lab.figures import style
-from starris_lab.figures.results.collection import FULL_IDS, RUNGS, TASKS, Collection
+from starris_lab.figures.results.collection import FULL_IDS, RUNGS, Collection
 from starris_lab.figures.sweep_plot import summarise
 
 _RUNG_COLOURS = dict(
@@ -15,8 +15,8 @@ _CURVE_IDS = ("StarRIS-FD-v0", "StarRIS-FD-MultiUser-v0", "StarRIS-Downlink-v0")
 
 
 def draw_ladder(results: Collection, path: Path) -> None:
-    """The stock network on the env as it is has no bar, as it would have none to see."""
-    rungs = list(RUNGS)[1:]
+    """Without the first rung, which has no bar to see, and the last, which is level with the one before."""
+    rungs = list(RUNGS)[1:-1]
     with style.figure([path], 9, 3.1) as figure:
         axes, names = figure.subplots(), []
         for place, env in enumerate(FULL_IDS):
@@ -26,27 +26,28 @@ def draw_ladder(results: Collection, path: Path) -> None:
                 if rung in ladder.rungs:
                     mean, margin = (100 * (value or 0) for value in ladder.rungs[rung])
                     look = {"color": _RUNG_COLOURS[rung], "label": None if place else rung, "error_kw": {"lw": 0.6}}
-                    bars = axes.bar(place + 0.22 * (index - 1.5), mean, 0.2, yerr=margin, **look)  # type: ignore[arg-type]
-                    axes.bar_label(bars, fmt="%.0f", fontsize=7, padding=1)
+                    bars = axes.bar(place + 0.29 * (index - 1), mean, 0.27, yerr=margin, **look)  # type: ignore[arg-type]
+                    axes.bar_label(bars, fmt="%.1f", fontsize=7, padding=1)
         axes.axhline(100, color="black", lw=0.6, ls=":")
         axes.set_xticks(range(len(names)), names)
         axes.set(ylabel="% of the best solver", ylim=(0, 112))
-        axes.set_title(f"Score, or on the {len(TASKS)} realistic tasks reward, on test seeds", fontsize=8)
+        axes.set_title("Score on test seeds; on the Delayed, Hardware and Mobile tasks, reward", fontsize=8)
         figure.legend(loc="outside lower center", ncols=len(rungs), frameon=False)
 
 
 def draw_learning(results: Collection, path: Path) -> None:
-    with style.figure([path], 9, 3.6) as figure:
+    colours: dict[str, str] = {}
+    lines = {}
+    with style.figure([path], 9, 3.3) as figure:
         for axes, env in zip(figure.subplots(1, 3, sharey=True), _CURVE_IDS, strict=True):
-            learned = {name: curves for name, rows in results.policies(env).items() if (curves := results.curves(rows))}
-            for (name, curves), colour in zip(learned.items(), style.COLOURS, strict=False):
-                for seed, curve in enumerate(curves):
-                    axes.plot(
-                        curve["seconds"], 100 * curve["score"], color=colour, lw=0.9, label=None if seed else name
-                    )
+            for name, rows in results.policies(env).items():
+                for curve in results.curves(rows):
+                    colour = colours.setdefault(name, style.COLOURS[len(colours) % len(style.COLOURS)])
+                    seconds = curve["seconds"] - curve["seconds"][0]  # the first point holds any compiling
+                    lines[name] = axes.plot(seconds, 100 * curve["score"], color=colour, lw=0.9)[0]
             axes.set(title=env, xlabel="seconds of one core", xlim=(0, None))
-            axes.legend(frameon=False, fontsize=7, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
         figure.axes[0].set_ylabel("validation score (%), each seed")
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=4, frameon=False)
 
 
 def draw_decision_times(rows: pd.DataFrame, path: Path) -> None:

@@ -217,7 +217,7 @@ def test_each_shipped_sweep_file_is_valid_and_used(path):
 def test_curves_that_coincide_take_turns():
     along, axes = np.arange(6), Figure().subplots()
     draw_curves(axes, [Curve(str(shift), along, along + shift, 0 * along) for shift in (0, 3, 0.01)])
-    drawn = [line for line in axes.lines if len(line.get_xdata())]
+    drawn = [line for line in axes.lines if len(line.get_xdata()) and line.get_marker() != "None"]
     assert [line.get_markevery() for line in drawn] == [(0, 2), None, (1, 2)]
 
 
