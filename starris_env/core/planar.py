@@ -38,7 +38,9 @@ class Planar:
 
     def __mul__(self, other: Any) -> "Planar":
         if isinstance(other, Planar):
-            return Planar(self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real)
+            return Planar(
+                self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real
+            )
         return Planar(self.real * other, self.imag * other)
 
     __rmul__ = __mul__

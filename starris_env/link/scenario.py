@@ -58,6 +58,7 @@ class Scenario(abc.ABC):
     def __init__(self, config: LinkSettings) -> None:
         self.config = config
         self.weights = np.array(config.user_weights)
+        self._floors = np.array(config.floors)
         self.num_users = len(self.weights)
 
     @abc.abstractmethod
@@ -83,12 +84,14 @@ class Scenario(abc.ABC):
     def episodes(self, numbers: list[int], keys: np.ndarray) -> Episodes:
         """Draw what is fixed for an episode."""
         count = len(keys)
-        return Episodes(numbers, keys, np.ones(count), np.tile(self.config.floors, (count, 1)), np.empty((count, 0)))
+        return Episodes(
+            numbers, keys, np.ones(count), np.full((count, self.num_users), self._floors), np.empty((count, 0))
+        )
 
     def read_context(self, context: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gains `(...)` and floors `(..., users)` of episodes whose observations end with `context`."""
         leading = context.shape[:-1]
-        return np.ones(leading), np.tile(self.config.floors, (*leading, 1))
+        return np.ones(leading), np.full((*leading, self.num_users), self._floors)
 
     def estimated(self) -> np.ndarray:
         """For each pair of Re and Im that a frame begins with, whether it has an estimation error."""

@@ -12,6 +12,8 @@ from starris_env.surface import hardware
 from starris_env.surface.coefficients import Coefficients, as_surface
 from starris_env.surface.protocols import PROTOCOLS, project
 
+_FLOAT32 = np.dtype(np.float32)
+
 
 class ActionLayout:
     """`[Re reflect, Im reflect, Re transmit, Im transmit]` for each element; under TS, then the time share.
@@ -29,12 +31,15 @@ class ActionLayout:
         self._absent = config.protocol == "off"
         self._lossy = config.lossy_amplitude
         self.size = 4 * self._count + self._timed + self._scenario.control_size
+        self._shape = (self.size,)
 
     def space(self) -> spaces.Box:
         return spaces.Box(-1.0, 1.0, (self.size,), np.float32)
 
     def check(self, action: Any, leading: tuple[int, ...]) -> np.ndarray:
         """`action` as a `(slots, size)` array that `command` takes."""
+        if type(action) is np.ndarray and action.dtype is _FLOAT32 and not leading and action.shape == self._shape:
+            return (action if action.flags.carray else action.copy())[None]  # the single env's usual case
         if type(action) is not np.ndarray or action.dtype != np.float32:
             action = finite_array("action", action, float)
         if action.shape != (*leading, self.size):

@@ -16,6 +16,7 @@ from starris_env.scenarios import scenario_for
 FADING_BOUND = 100.0  # in nominal RMS; the fading of the heaviest-tailed shapes stays below it
 OPEN_BOUND = 1e9  # for users' own channels and moving users, whose power is not the nominal one
 CONFIG_ATTRIBUTE = "starris_config"
+_FLOAT32 = np.dtype(np.float32)
 
 
 @kernel
@@ -97,6 +98,7 @@ class Observer:
     def start(self, episodes: Episodes, earlier: list[Any]) -> None:
         """Begin an episode that the slots `earlier` led up to."""
         keys, self._episodes = episodes.keys, episodes
+        self._frames_shape = len(keys), self.layout.frame_size
         self._keys = draws.subkeys(keys, draws.Purpose.ESTIMATION.value) if self._error_rms else keys
         for slot, channels in enumerate(earlier, -len(earlier)):
             self._estimates.append(self._estimate(channels, slot))
@@ -114,9 +116,8 @@ class Observer:
         return np.concatenate([*parts, self._episodes.context], axis=1, dtype=np.float32)
 
     def _estimate(self, channels: Any, slot: int) -> np.ndarray:
-        scenario = self.layout.scenario
-        frame = np.empty((len(self._keys), scenario.frame_size), np.float32)
-        scenario.write_frames(channels, self._episodes.gains, frame)
+        frame = np.empty(self._frames_shape, _FLOAT32)
+        self.layout.scenario.write_frames(channels, self._episodes.gains, frame)
         if self._error_rms:
             _add_errors(frame, self._keys, slot, self._error_scales)
         if self._may_overflow:
