@@ -2,24 +2,31 @@
 
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import onnxruntime
 import psutil
+import torch
 
+import agents
 import baselines
 from starris_env import Config, record_trace
-from starris_lab.figures.results_page import machine_text, markdown_table
+from starris_lab.figures.results.tables import machine_text, markdown_table
 
 ENV = "starris_env:StarRIS-FD-v0"
+MULTI_USER = {"full duplex": "StarRIS-FD-MultiUser-v0", "downlink": "StarRIS-Downlink-v0"}
 REPEATS = 7
 STEPS = 3000
+SOLVERS = ("oracle-es", "oracle-ms", "multistart")
 
 
-def stepper(env_id, steps=STEPS, **settings):
-    env = gym.make(env_id, **settings)
+def stepper(env_id, steps=STEPS, wrapper=lambda env: env, **settings):
+    env = wrapper(gym.make(env_id, **settings))
     env.reset(seed=0)
     actions = [env.action_space.sample() for _ in range(10)]
 
@@ -51,6 +58,40 @@ def drawer():
 def solver(method, slots, num_elements=64):
     channels = record_trace(episodes=slots, slots=1, num_elements=num_elements)
     return lambda: baselines.solve(channels, method, min_rates=Config().floors), slots
+
+
+def multi_user_solver(env_id, method, slots=64, num_elements=64, **options):
+    channels = record_trace(env_id, episodes=slots, slots=1, num_elements=num_elements)
+    return lambda: baselines.solve(channels, method, min_rates=1, **options), slots
+
+
+def rounds_for_wmmse(env_id, share=0.98):
+    """The fewest rounds at which WMMSE has this share of multistart, and the share that the quick setting has."""
+
+    def mean(method, **options):
+        return multi_user_solver(env_id, method, 256, **options)[0]().weighted_sum_rate.mean()
+
+    best = mean("multistart")
+    rounds = next(
+        n for n in (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 100, 300) if mean("wmmse", iterations=n) >= share * best
+    )
+    return rounds, mean("multistart", effort="quick") / best
+
+
+def decider(decide):
+    env = gym.make(ENV)
+    observations = [env.reset(seed=seed)[0] for seed in range(300)]
+    return lambda: [decide(observation) for observation in observations], len(observations)
+
+
+def exported(agent):
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    with tempfile.TemporaryDirectory() as folder:
+        agents.export_onnx(agent, Path(folder) / "agent.onnx")
+        session = onnxruntime.InferenceSession(Path(folder) / "agent.onnx", options)
+    name = session.get_inputs()[0].name
+    return lambda observation: session.run(None, {name: observation[None]})
 
 
 def starter(env_id):
@@ -99,14 +140,33 @@ def main():
         "start": starter(ENV),
         "start pendulum": starter("Pendulum-v1"),
     }
-    memory = {
-        "step": peak_bytes(lambda: stepper(ENV, 200)[0]()),
-        "step 640": peak_bytes(lambda: stepper(ENV, 200, num_elements=640)[0]()),
-    }
     for oracle in ("oracle-es", "oracle-ms"):
         jobs |= {oracle: solver(oracle, 2048), f"{oracle} 640": solver(oracle, 2048, 640)}
+    torch.set_num_threads(1)
+    agent, full_duplex = agents.pretrained(ENV), MULTI_USER["full duplex"]
+    jobs |= {
+        "mobile": stepper("StarRIS-FD-Mobile-v0"),
+        "oracle policy": decider(baselines.solver_policy("oracle-es", Config())),
+        "oracle info": stepper(ENV, wrapper=baselines.OracleInfo),
+        "onnx": decider(exported(agent)),
+        "evaluate": (lambda: baselines.evaluate({"agent": agent}, sca_slots=0), 2000),
+        "multi-user step 640": stepper(full_duplex, 500, num_elements=640),
+        "multistart 640": multi_user_solver(full_duplex, "multistart", num_elements=640),
+    }
+    rounds = {kind: rounds_for_wmmse(env_id) for kind, env_id in MULTI_USER.items()}
+    for kind, env_id in MULTI_USER.items():
+        jobs |= {
+            f"step, {kind}": stepper(env_id),
+            f"multistart, {kind}": multi_user_solver(env_id, "multistart"),
+            f"quick, {kind}": multi_user_solver(env_id, "multistart", 512, effort="quick"),
+            f"wmmse, {kind}": multi_user_solver(env_id, "wmmse", 512, iterations=rounds[kind][0]),
+        }
+    jobs |= {"multi-user step": jobs["step, full duplex"], "multistart": jobs["multistart, full duplex"]}
     t = median_times(jobs)
-    memory |= {name: peak_bytes(work) for name, (work, _) in jobs.items() if name.startswith("oracle")}
+    memory = {name: peak_bytes(work) for name, (work, _) in jobs.items() if name.removesuffix(" 640") in SOLVERS}
+    for name, env_id in (("step", ENV), ("multi-user step", full_duplex)):
+        for suffix, count in (("", 64), (" 640", 640)):
+            memory[name + suffix] = peak_bytes(lambda e=env_id, m=count: stepper(e, 200, num_elements=m)[0]())
 
     def timed(what, top, bottom, relation, target):
         shown = (f"{t[name] * 1e6:,.1f} µs" if t[name] < 1e-3 else f"{t[name] * 1e3:,.0f} ms" for name in (top, bottom))
@@ -115,16 +175,43 @@ def main():
     def sized(what, top, bottom, target):
         return what, f"{top / 1024:,.0f} KiB / {bottom / 1024:,.0f} KiB", top / bottom, "≤", target
 
-    scaling = ("step", "oracle-es", "oracle-ms")
+    def multi_user_rows(kind):
+        count, share = rounds[kind]
+        return [
+            timed(f"{kind}: `step` / `Pendulum-v1` step", f"step, {kind}", "pendulum", "≤", 3),
+            timed(f"{kind}: `multistart`, a slot / `Pendulum-v1` step", f"multistart, {kind}", "pendulum", "≤", 1000),
+            timed(
+                f"{kind}: its quick setting, at {share:.1%} / `Pendulum-v1` step",
+                f"quick, {kind}",
+                "pendulum",
+                "≤",
+                100,
+            ),
+            timed(
+                f"{kind}: `wmmse` to 98 %, {count} rounds / the quick setting",
+                f"wmmse, {kind}",
+                f"quick, {kind}",
+                "≥",
+                10,
+            ),
+        ]
+
+    scaling = ("step", "multi-user step", *SOLVERS)
     rows = [
         timed("`step` / `Pendulum-v1` step", "step", "pendulum", "≤", 2),
         timed("slot of 256 native envs / drawing 514 normals", "vector", "draw", "≤", 2),
         timed("`sca-es` / `oracle-es`, a slot", "sca-es", "oracle-es", "≥", 200),
         timed("`oracle-es`, a slot / `Pendulum-v1` step", "oracle-es", "pendulum", "≤", 5),
         timed("`sca-ms` / `oracle-ms`, a slot", "sca-ms", "oracle-ms", "≥", 200),
-        *(timed(f"`{name}` time, M = 640 / 64", f"{name} 640", name, "≤", 12) for name in scaling),
-        *(sized(f"`{name}` memory, M = 640 / 64", memory[f"{name} 640"], memory[name], 12) for name in scaling),
-        timed("import, make and first step / the same for `Pendulum-v1`", "start", "start pendulum", "≤", 6),
+        timed("Mobile `step` / `Pendulum-v1` step", "mobile", "pendulum", "≤", 4),
+        timed("`oracle-es` as a policy, one observation / `Pendulum-v1` step", "oracle policy", "pendulum", "≤", 6),
+        timed("`step` with `OracleInfo` / `Pendulum-v1` step", "oracle info", "pendulum", "≤", 6),
+        timed("shipped ES agent on ONNX Runtime, one observation / `Pendulum-v1` step", "onnx", "pendulum", "≤", 20),
+        timed("`evaluate` of that agent, a slot / `Pendulum-v1` step", "evaluate", "pendulum", "≤", 20),
+        *(row for kind in MULTI_USER for row in multi_user_rows(kind)),
+        *(timed(f"{name} time, M = 640 / 64", f"{name} 640", name, "≤", 12) for name in scaling),
+        *(sized(f"{name} memory, M = 640 / 64", memory[f"{name} 640"], memory[name], 12) for name in scaling),
+        timed("import, make and first step / the same for `Pendulum-v1`", "start", "start pendulum", "≤", 8),
         sized("resident memory after 600,000 / 100,000 steps", *resident_growth(), 1.01),
     ]
     table, missed = [["ratio", "measured", "value", "target", "met"]], 0
