@@ -17,7 +17,6 @@ from support import DATA, STARRIS, make, wait_until
 
 import agents
 import baselines
-from agents.networks.catalogue import ALGORITHMS
 from agents.storage import saving, shipped
 from agents.training import checkpoints, runs
 from starris_lab.command.cli import build_parser
