@@ -1,1 +1,1 @@
-"""The networks, the torch twin of the link that they read it through, and their SB3 policy classes."""
+"""Each scenario's networks and torch twin, what they share, and the SB3 policy classes around them."""

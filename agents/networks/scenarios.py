@@ -2,16 +2,16 @@
 
 from typing import Any, NamedTuple
 
-from agents.networks.belief_critic import BeliefCritic
-from agents.networks.critics import LinkCritic, LinkValue
-from agents.networks.element_net import ElementNet
 from agents.networks.multi_user.critics import UsersCritic, UsersValue
 from agents.networks.multi_user.net import DEFAULT_LAYERS, MultiUserNet
 from agents.networks.multi_user.twin import MultiUserTwin
-from agents.networks.predictive_net import PredictiveNet
-from agents.networks.predictor import Predictor
-from agents.networks.quantised_net import MAX_BITS, QuantisedNet
-from agents.networks.twin import LinkTwin
+from agents.networks.single_link.belief_critic import BeliefCritic
+from agents.networks.single_link.critics import LinkCritic, LinkValue
+from agents.networks.single_link.element_net import ElementNet
+from agents.networks.single_link.predictive_net import PredictiveNet
+from agents.networks.single_link.predictor import Predictor
+from agents.networks.single_link.quantised_net import MAX_BITS, QuantisedNet
+from agents.networks.single_link.twin import LinkTwin
 from starris_env.core import checks
 from starris_env.link.settings import LinkSettings
 from starris_env.multi_user.config import MULTI_USER

@@ -2,7 +2,7 @@
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from agents.networks.gains import Gains
+from agents.networks.single_link.gains import Gains
 
 
 class GainNoise(BaseCallback):

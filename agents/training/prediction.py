@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from agents.networks.phasors import as_tensor, joined, times_conj
-from agents.networks.predictor import Predictor, frame_scale
-from agents.networks.twin import Frames, LinkTwin
+from agents.networks.single_link.predictor import Predictor, frame_scale
+from agents.networks.single_link.twin import Frames, LinkTwin
 from agents.training.rotated_adam import RotatedAdam
 from agents.training.runs import Run
 from starris_env import StarRISVectorEnv

@@ -9,8 +9,8 @@ from support import EVERY_EFFECT, make
 
 import agents
 import baselines
-from agents.networks.element_net import ElementNet
-from agents.networks.twin import LinkTwin
+from agents.networks.single_link.element_net import ElementNet
+from agents.networks.single_link.twin import LinkTwin
 from starris_env import Channels, Config, StarRISVectorEnv, rates
 
 CLASSES = [(PPO, agents.ElementwisePolicy), (SAC, agents.ElementwiseSACPolicy), (TD3, agents.ElementwiseTD3Policy)]

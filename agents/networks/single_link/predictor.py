@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from agents.networks.phasors import joined, magnitude, times_conj
-from agents.networks.twin import Frames, LinkTwin, Slot
+from agents.networks.single_link.twin import Frames, LinkTwin, Slot
 from starris_env import Config
 from starris_env.core.planar import Planar
 

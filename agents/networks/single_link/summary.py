@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from agents.networks.phasors import magnitude, times_conj
-from agents.networks.twin import LinkTwin, Slot
+from agents.networks.single_link.twin import LinkTwin, Slot
 from starris_env.core.planar import Planar
 
 SUMMARY_SIZE = 10

@@ -7,8 +7,8 @@ from torch import Tensor, nn
 
 from agents.networks.phasors import magnitude
 from agents.networks.proposal import Proposal
-from agents.networks.summary import SUMMARY_SIZE
-from agents.networks.twin import LinkTwin
+from agents.networks.single_link.summary import SUMMARY_SIZE
+from agents.networks.single_link.twin import LinkTwin
 from starris_env import Config
 
 

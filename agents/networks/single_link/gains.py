@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from agents.networks.estimator import zero_linear
+from agents.networks.single_link.estimator import zero_linear
 
 _CONSTANT_SCALE = 4.0  # lets the constants cover their range in a few hundred steps
 

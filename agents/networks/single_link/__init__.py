@@ -1,0 +1,1 @@
+"""The single link's twin, its three networks and their critics."""
