@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.policies import BasePolicy
 
+from agents.storage.blueprint import Blueprint
 from baselines.wrappers.layers import COMPACT_NAMES, Layer, carry
 from starris_env import ElementView
 from starris_env.core.checks import finite_array
 from starris_env.envs.registration import COMPACT_ID
+from starris_env.link.settings import LinkSettings
 from starris_env.scenarios import make_config
 from starris_env.simulation.own_channels import stored_fingerprints
 
@@ -64,6 +66,10 @@ class Agent:
         if self.view and np.shape(observation)[-1:] != self.view.observation_space.shape:
             act = self.view.as_policy(act)
         return act(observation), state
+
+    def outside_training(self, config: LinkSettings) -> list[str]:
+        """A sentence for each setting that the agent was not trained on."""
+        return list(Blueprint.from_dict(self.info).differences(config).values()) if self.info else []
 
     @property
     def takes_batches(self) -> bool:

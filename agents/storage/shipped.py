@@ -18,6 +18,11 @@ def _folders() -> list[Path]:
     return sorted(path.parent for path in FOLDER.glob(f"[!.]*/{saving.CONFIG_FILE}"))
 
 
+def _what_is_shipped(config: Any) -> str:
+    unmet = hasattr(config, "joint") and (config.joint or config.protocol != "es")
+    return "those for several users need protocol='es' and joint=False, so " * unmet
+
+
 def best_fit(target: Target, model_free: bool) -> tuple[Path, dict[str, str]]:
     """The folder of the shipped agent that suits an env best, and the settings that lie outside its training."""
     fitting = []
@@ -46,7 +51,7 @@ def best_fit(target: Target, model_free: bool) -> tuple[Path, dict[str, str]]:
         way_out = f"pass the env without {names(target.layers)}, or " * bool(target.layers)
         raise ValueError(
             f"no shipped {'model-free ' * model_free}agent fits an env with {', '.join(shown)}: "
-            f"{way_out}make one with starris train"
+            f"{way_out}{_what_is_shipped(config)}make one with starris train, or start from agents.hand_set(env)"
         )
     return min(fitting)[1:]
 

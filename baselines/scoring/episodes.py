@@ -51,7 +51,9 @@ def distinct_episodes(env: gym.Env, seeds: list[int], slots: int, notes: Notes) 
     """The seeds' episodes, without any that repeats a slot of an earlier one, which would narrow the intervals."""
     stored = env.get_wrapper_attr("simulator").source.num_episodes
     if len(seeds) > stored:
-        notes.warn(f"the trace has only {stored} episodes, so each is played once, not {len(seeds)}")
+        cut = len(env.get_wrapper_attr("simulator").source.whole.shape) < 2
+        way_out = ": if its slots are independent, a smaller trace_episode_slots gives more" * cut
+        notes.warn(f"the trace has only {stored} episodes, so each is played once, not {len(seeds)}{way_out}")
     seen, skipped = set[int](), 0
     for seed in itertools.islice(seeds, int(min(stored, len(seeds)))):
         episode = _look_ahead(env, seed, slots)

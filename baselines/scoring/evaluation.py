@@ -125,6 +125,11 @@ def evaluate(
                 f"The reward behind {', '.join(users_own)} changes with time or chance, so the rows met different ones."
             )
     own_channels = config.trace is not None or simulator.channel_source is not None
+    if not all(table.feasible):
+        notes.add(
+            f"The reference meets the floors in only {sum(table.feasible)} of {len(table.feasible)} slots, so the "
+            "score rests on those. The reward covers all."
+        )
     _note_fitting(table, players, own_channels, notes)
 
     meta = {

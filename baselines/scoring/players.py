@@ -136,6 +136,8 @@ class Player:
                 self._notes.warn(
                     f"Policy {label!r} was trained behind {unknown}, which is taken to change only rewards."
                 )
+        if hasattr(policy, "outside_training") and (outside := policy.outside_training(self.simulator.config)):
+            self._notes.add(f"Policy {label!r} is outside its training: {'; '.join(outside)}.")  # loading has warned
         if changed := provenance.other_settings(policy, self.simulator.config):
             self._notes.warn(f"policy {label!r} was made for another env, with {', '.join(changed)}")
 
@@ -204,6 +206,8 @@ class Player:
                 try:
                     started = time.perf_counter()
                     chosen[:] = [act(observation)]
+                    if isinstance(chosen[0], tuple) and len(chosen[0]) == 2 and chosen[0][1] is None:
+                        raise ValueError("it returns (action, state), as predict does: pass the model itself")
                     elapsed.append(time.perf_counter() - started)
                     observation, reward, *ends, _ = self._env.step(_NoAction(passed) if passed else chosen[0])
                 except ValueError as error:

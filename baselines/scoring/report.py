@@ -21,6 +21,7 @@ MEANS = ("downlink_rate", "uplink_rate", "weighted_sum_rate", "served_rate", "re
 # Each ratio is the mean of one column over the mean of another, in the same slots.
 RATIOS = {"score": ("served_rate", "reference_rate"), "sca_ratio": ("sampled_rate", "sca_rate")}
 COLUMNS = ("policy", "episode", "env_seed", "slots", *MEANS, "reference_rate", "sampled_rate", "sca_rate")
+_IMPAIRMENTS = ("csi_delay", "phase_bits", "coupled_phases", "lossy_amplitude")
 
 
 class Estimate(NamedTuple):
@@ -44,7 +45,7 @@ def estimate(values: Any, over: Any = 1.0) -> Estimate:
     if not values.size or not over.mean():
         return Estimate(None, None)
     mean = float(values.mean() / over.mean())
-    if values.size < 2:
+    if np.count_nonzero(over) < 2:  # episodes with nothing to be a share of say nothing of a ratio's spread
         return Estimate(mean, None)
     error = np.std(values - mean * over, ddof=1) / over.mean() / math.sqrt(values.size)
     return Estimate(mean, float(stdtrit(values.size - 1, 0.975) * error))
@@ -109,8 +110,9 @@ class Report:
     def __str__(self) -> str:
         meta, first = self.meta, self.policies[0]
         lines = [["policy", "R1", "R2", "sum rate", "reward", "vs first", "QoS %", "score %", "% of SCA", "decision"]]
-        if "scenario" in meta["config"]:  # each is a sum over that direction's users
-            lines[0][1:3] = "down", "up"
+        several = "scenario" in meta["config"]
+        if several:
+            lines[0][1:4] = "down", "up", "weighted"
         for policy in self.policies:
             found = {metric: self.estimate(policy, metric) for metric in (*MEANS, *RATIOS)}
             lines.append(
@@ -130,6 +132,11 @@ class Report:
         if meta.get("own_channels"):  # seeds hold nothing out of a trace
             part = meta["config"].get("trace_split")
             kind = "own" if part in (None, "all") else f"own {part}"
+        if several:
+            lines = [line[:8] + line[9:] for line in lines]  # there is no SCA
+            sca = " 'down' and 'up' are sums over the users; the weights of 'weighted' sum to 1."
+        if any(meta["config"].get(name) for name in _IMPAIRMENTS) or meta["config"].get("csi_nmse_db") is not None:
+            sca = f" It knows the slot and has ideal elements, so it is a ceiling: compare rewards.{sca}"
         return printable(
             f"{meta['env']}, M = {meta['config']['num_elements']}: {len(meta['env_seeds'])} {kind} episodes "
             f"of {self.rows[0]['slots']} slots\n{aligned_table(lines)}\n"

@@ -25,6 +25,7 @@ class Table:
         self.rows: list[dict[str, Any]] = []
         self.seeds: list[int] = []
         self.sca_slots = 0
+        self.feasible: list[bool] = []  # whether the reference met the floors, slot by slot
 
     def _play(self, player: Player, episodes: list[Episode], bar: tqdm) -> list[dict[str, Any]]:
         bar.set_description(player.label)
@@ -58,7 +59,9 @@ class Table:
 
     def _add_rows(self, episode: Episode, plays: Sequence[dict[str, Any]], slots: int, sca_count: int) -> None:
         channels, config, count = episode.channels[:slots], self._config, min(sca_count, slots)
-        reference = float(np.mean(solve_reference(channels, config, episode.floors).weighted_sum_rate))
+        best = solve_reference(channels, config, episode.floors)
+        reference = float(np.mean(best.weighted_sum_rate))
+        self.feasible += np.ravel(best.feasible).tolist()
         picked, sca_rate = np.arange(count) * slots // max(count, 1), None
         if self._sca and count:
             found = solve(channels[picked], self._sca, weights=config.user_weights, min_rates=episode.floors)

@@ -38,7 +38,9 @@ def _add_agent_commands(command: Any) -> None:
     evaluate.add_argument("agents", nargs="*", metavar="FOLDER", help="saved agents, or SB3 .zip files")
     evaluate.add_argument("--pretrained", action="store_true", help="add the shipped agent for the env")
     evaluate.add_argument("--model-free", action="store_true", help="add the shipped agent that learned by RL")
-    evaluate.add_argument("--baselines", nargs="*", metavar="NAME", help="(default: the reference solver and two more)")
+    evaluate.add_argument(
+        "--baselines", nargs="*", metavar="NAME", help="(default: the reference solver, two more, and a task's best)"
+    )
     evaluate.add_argument("--episodes", type=int, default=20, help="(default: %(default)s)")
     evaluate.add_argument("--slots", type=int, help="slots in an episode (default: 100, or a trace's own)")
     evaluate.add_argument("--seed", type=int, default=0, help="which set of test episodes (default: %(default)s)")

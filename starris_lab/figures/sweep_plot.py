@@ -21,8 +21,8 @@ from starris_lab.sweeps import store
 _METRICS = {
     "served_rate": "weighted sum rate (bit/s/Hz)",
     "weighted_sum_rate": "weighted sum rate, QoS ignored (bit/s/Hz)",
-    "downlink_rate": "downlink rate (bit/s/Hz)",
-    "uplink_rate": "uplink rate (bit/s/Hz)",
+    "downlink_rate": "downlink sum rate (bit/s/Hz)",
+    "uplink_rate": "uplink sum rate (bit/s/Hz)",
     "reward": "mean reward",
     "score": "score (share of the reference solver)",
     "qos_met": "share of slots that meet the QoS",
@@ -175,6 +175,7 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str = "se
             axes.set(xlabel=_AXES.get(x, x.replace("_", " ")), ylabel=label)
             figure.legend(*zip(*handles, strict=True), loc="outside lower center", ncols=columns, frameon=False)
         axes.set_title(manifest["title"], fontsize=8)
+    x = x.replace("_sides", "_users") if x and x.endswith("_sides") and _counts_tell(manifest, x) else x
     data = table.drop(columns=["plot"] if x else ["plot", "x"]).rename(columns={"x": x, "mean": metric})
     store.write_csv(paths[2], data)
     storage.write_text(paths[3], _latex_table(table, x, metric))

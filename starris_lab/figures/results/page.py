@@ -13,7 +13,12 @@ from starris_lab.sweeps import store
 from starris_lab.sweeps.grid import unfold
 from starris_lab.sweeps.runner import run_sweeps, shipped_experiment
 
-_FIGURES = ("multi_user_elements", "multi_user_power", "multi_user_users")
+# Each figure's metric. The weights sum to 1, so against the number of users only the plain sum is comparable.
+_FIGURES = {
+    "multi_user_elements": "served_rate",
+    "multi_user_power": "downlink_rate",
+    "multi_user_users": "downlink_rate",
+}
 SWEEPS = (*LADDER_SWEEPS, "transfer", "site", "decision_time", *_FIGURES)
 
 
@@ -32,8 +37,8 @@ def write_page(out: Path, machine: str) -> None:
     pictures.draw_ladder(results, out / "ladder.png")
     pictures.draw_learning(results, out / "learning_curves.png")
     pictures.draw_decision_times(store.load_results(out / "decision_time"), out / "decision_time.png")
-    for name in _FIGURES:
-        plot_sweep(out / name, out / name)
+    for name, metric in _FIGURES.items():
+        plot_sweep(out / name, out / name, metric=metric)
 
 
 def command(arguments: argparse.Namespace) -> None:

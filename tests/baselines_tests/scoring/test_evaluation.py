@@ -82,6 +82,21 @@ def test_unreachable_floors_give_no_score():
     assert report.estimate("oracle") == (None, None) and "nan" not in str(report)
 
 
+def test_a_score_that_rests_on_few_slots_says_so():
+    trace = record_trace(episodes=4, slots=2, num_elements=16)
+    trace.uplink[1:] = 0
+    report = evaluate({"sca": "sca-es"}, channel_source=trace, episodes=4, num_elements=16, sca_slots=0)
+    assert report.estimate("sca").margin is None and "floors in only 2 of 8 slots" in str(report)
+
+
+def test_the_report_keeps_that_a_shipped_agent_is_outside_its_training():
+    with pytest.warns(UserWarning, match="outside its training"):
+        agent = agents.pretrained(make(snr_db=40))
+    assert "snr_db is 40" in str(evaluate({"a": agent}, episodes=1, max_episode_steps=1, sca_slots=0, snr_db=40))
+    with pytest.raises(ValueError, match="pass the model itself"):
+        evaluate({"a": agent.predict}, snr_db=40)
+
+
 def test_a_traces_episodes_count_once():
     with pytest.warns(UserWarning, match="only 3 episodes"):
         report = evaluate({"hd": "hd"}, channel_source=record_trace(episodes=3, slots=2), sca_slots=0)

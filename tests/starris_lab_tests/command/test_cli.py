@@ -4,10 +4,13 @@ import json
 import shutil
 import sys
 
+import gymnasium as gym
 import numpy as np
+import onnxruntime
 import pytest
 from support import python
 
+import agents
 import baselines
 from agents.storage import shipped
 from starris_env import Config, MultiUserConfig
@@ -72,6 +75,24 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(tmp_path, monkeypatch, starr
     status, output, errors = starris(*words.split())
     assert status != 0 and not output and errors.count("\n") == 1 and message in errors
     assert not list(tmp_path.iterdir())
+
+
+def test_a_tasks_default_rows_hold_its_best_baseline(starris):
+    output = starris("evaluate", "--env", "StarRIS-FD-Hardware-v0", "--episodes", 1, "--slots", 1, "--sca-slots", 0)[1]
+    assert "oracle-hardware" in output and "a ceiling: compare rewards" in output
+
+
+def test_a_multi_user_agent_is_trained_scored_and_exported(tmp_path, starris):
+    link = ("--env", "StarRIS-Downlink-v0", "--downlink-sides", 0, 1, 1, "--num-elements", 9, "--min-rates", 0)
+    assert starris("train", "--policy", "per-element", "--steps", 0, "--out", tmp_path / "run", *link)[0] == 0
+    output = starris("evaluate", tmp_path / "run", "--episodes", 2, "--slots", 1)[1]
+    assert all(word in output for word in ("multistart", "wmmse", "weighted")) and "SCA" not in output
+    words = ("export-agent", tmp_path / "run", "--out", tmp_path / "a.onnx")
+    assert starris(*words)[0] == 0 and "--overwrite" in starris(*words)[2]
+    agent = agents.load(tmp_path / "run")
+    observation = gym.make("StarRIS-Downlink-v0", **agent.info["config"]).reset(seed=0)[0]
+    found = onnxruntime.InferenceSession(tmp_path / "a.onnx").run(None, {"observations": observation[None]})[0][0]
+    np.testing.assert_allclose(found, agent.predict(observation)[0], atol=1e-4)
 
 
 def test_the_unreachable_warning_shows_once(starris):
