@@ -1,5 +1,6 @@
 """The table of scenarios. Settings name theirs under "scenario"; without that key they are the single link's."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from importlib import import_module
 from typing import Any
@@ -23,6 +24,10 @@ _SCENARIOS: dict[str, tuple[type[LinkSettings], str]] = {
     MULTI_USER: (MultiUserConfig, "multi_user.scenario:MultiUserLink"),
 }
 CONFIG_TYPES = {name: config_type for name, (config_type, _) in _SCENARIOS.items()}
+_OTHER_WORDS = dict.fromkeys(
+    ("users", "num_users", "downlink_users", "uplink_users", "num_downlink_users", "num_uplink_users"),
+    "on a multi-user id, downlink_sides and uplink_sides list a 0 or a 1 for each user",
+) | {"slots": "an episode's length is max_episode_steps"}
 
 
 def scenario_name(config: LinkSettings) -> str:
@@ -32,6 +37,8 @@ def scenario_name(config: LinkSettings) -> str:
 def check_names(config_type: type[LinkSettings], names: Iterable[str], *keywords: str) -> None:
     """Refuse a name that is no setting of this scenario, saying so if it is another's."""
     for name in names:
+        if name in _OTHER_WORDS:
+            raise ValueError(f"unknown setting {name!r}: {_OTHER_WORDS[name]}")
         owners = [scenario for scenario, kind in CONFIG_TYPES.items() if name in kind.names()]
         if owners and name not in config_type.names():
             raise ValueError(f"{name} is a setting of the {owners[0]} ids, and this env has none of that name")
@@ -78,6 +85,13 @@ def rates(
         precoder: for several antennas, `(..., N, K)` with a norm of at most 1. By default regularised zero-forcing.
         uplink_powers: `(..., L)` shares of full power. By default 1.
     """
+    energy = np.abs(coefficients.reflect) ** 2 + np.abs(coefficients.transmit) ** 2
+    if coefficients.downlink_share is None and energy.max(initial=0) > 1.001:
+        warnings.warn(
+            f"|reflect|² + |transmit|² reaches {energy.max():.3g}, and a passive element has at most 1, so no env pays "
+            "these rates: split each element's energy between its sides",
+            stacklevel=2,
+        )
     if isinstance(channels, MultiUserChannels):
         from starris_env.multi_user.rates import transmit
 

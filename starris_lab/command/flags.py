@@ -30,6 +30,8 @@ class Parser(argparse.ArgumentParser):
             parts = [word.partition("=") for word in args]
             args = [(a.replace("_", "-") if a.startswith("--") else a) + b + c for a, b, c in parts]
         parsed, unknown = super().parse_known_args(args, namespace)
+        if unknown and unknown[0].partition("=")[0].endswith("users"):
+            self.error(f"unknown argument {unknown[0]}: list each user's side with --downlink-sides and --uplink-sides")
         if unknown:
             nearest = difflib.get_close_matches(unknown[0].partition("=")[0], self._option_string_actions, n=1)
             self.error(f"unknown argument {unknown[0]}" + (f": did you mean {nearest[0]}?" if nearest else ""))

@@ -38,6 +38,6 @@ def command(arguments: argparse.Namespace) -> None:
             )
         print(
             f"Trained {curve[-1]['steps']:,} steps in {curve[-1]['seconds']:.0f} s. Validation score: "
-            f"{curve[0]['score']:.1%} untrained, {best['score']:.1%} at best (step {best['steps']:,}), which is saved."
-            f"\nScore it {where} {arguments.out}"
+            f"{curve[0]['score']:.1%} at the start, {best['score']:.1%} at best (step {best['steps']:,}), which is "
+            f"saved.\nScore it {where} {arguments.out}"
         )

@@ -87,10 +87,11 @@ def _listed(shapes: dict[str, Shape]) -> str:
 def _disagreement(shapes: dict[str, Shape], stated: dict[str, int]) -> ValueError:
     expected = ", ".join(f"{name} (slots, {', '.join(HOPS[name])})" for name in shapes)
     known = "".join(f", {axis} = {size} {AXIS_NAMES[axis]}" for axis, size in stated.items())
+    sides = "The sides must list every user. " * bool(stated.keys() & {"K", "L"})
     planes = all(2 in shape for shape in shapes.values())
     return ValueError(
-        f"the shapes do not agree: {_listed(shapes)}. Expected {expected}{known}. `starris import` takes any other "
-        "order of axes" + (f". If an axis of length 2 holds Re and Im, {PLANES_WAY_OUT}" if planes else "")
+        f"the shapes do not agree: {_listed(shapes)}. Expected {expected}{known}. {sides}`starris import` takes any "
+        "other order of axes" + (f". If an axis of length 2 holds Re and Im, {PLANES_WAY_OUT}" if planes else "")
     )
 
 

@@ -57,6 +57,8 @@ def _formulas(converted: Converted) -> str:
     ]
     powers = ", ".join(f"{name} {dbm:g}" for name, dbm in converted.powers_dbm.items())
     scaling = f"raw gains, scaled with {powers}" if powers else "already scaled by transmit power over noise"
+    if converted.powers_dbm.get("noise_dbm", -100) >= 0:
+        scaling += " (no receiver is that noisy: are these watts? dBm is 10 lg W + 30)"
     return f"The hops are taken as {scaling}. As the file holds them, they make:\n{columns(rows)}"
 
 

@@ -148,6 +148,7 @@ def test_a_bad_action_is_named_and_changes_nothing(action, message):
     ("settings", "message"),
     [
         ({"num_element": 8}, "did you mean 'num_elements'"),
+        ({"num_users": 3}, "downlink_sides and uplink_sides"),
         ({"num_elements": 0}, "num_elements is 0"),
         ({"num_elements": 16_385}, "16,384"),
         ({"num_elements": 8.5}, "whole number"),
@@ -190,6 +191,11 @@ def test_any_sequence_of_numbers_is_a_pair(kind):
     for wrong in ("12", {1, 0}, {0: 1, 1: 0}, kind(1, 0, 0)):
         with pytest.raises(ValueError, match="expected two numbers"):
             Config(weights=wrong)
+
+
+def test_rates_name_a_surface_that_makes_energy():
+    with pytest.warns(UserWarning, match="reaches 2"):
+        rates(Channels(0, *np.ones((3, 4))), Coefficients(*np.ones((2, 4))))
 
 
 def test_bad_channels_and_coefficients_are_named():
