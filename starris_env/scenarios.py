@@ -88,8 +88,8 @@ def rates(
     energy = np.abs(coefficients.reflect) ** 2 + np.abs(coefficients.transmit) ** 2
     if coefficients.downlink_share is None and energy.max(initial=0) > 1.001:
         warnings.warn(
-            f"|reflect|² + |transmit|² reaches {energy.max():.3g}, and a passive element has at most 1, so no env pays "
-            "these rates: split each element's energy between its sides",
+            "|reflect|² + |transmit|² passes 1, which no passive element can, so no env pays these rates: split each "
+            "element's energy between its sides",
             stacklevel=2,
         )
     if isinstance(channels, MultiUserChannels):

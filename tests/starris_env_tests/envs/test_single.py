@@ -194,7 +194,7 @@ def test_any_sequence_of_numbers_is_a_pair(kind):
 
 
 def test_rates_name_a_surface_that_makes_energy():
-    with pytest.warns(UserWarning, match="reaches 2"):
+    with pytest.warns(UserWarning, match="passes 1"):
         rates(Channels(0, *np.ones((3, 4))), Coefficients(*np.ones((2, 4))))
 
 
