@@ -3,6 +3,7 @@
 import copy
 import itertools
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -93,7 +94,7 @@ def evaluate(
             policy, and a model also gets the normalising or stacking that it was trained behind.
         episodes: how many; a longer evaluation begins with a shorter one's episodes.
         seed: picks a set of episodes. Their env seeds lie in a range that training never uses.
-        split: "test", or "validation" for choosing between policies.
+        split: "test", or "validation" for choosing between policies. A trace is divided by `trace_split` instead.
         sca_slots: on how many slots, spread over all episodes, to run SCA for the ratio to it. By default 40, or
             none above 256 elements.
     """
@@ -106,6 +107,8 @@ def evaluate(
         made.reset(seed=seeds[0])  # settings that wait for the next episode apply
         simulator = made.get_wrapper_attr("simulator")
         config, slots = simulator.config, episode_slots(made, notes)
+        if split == "validation" and simulator.source.num_episodes < math.inf and config.trace_split is None:
+            notes.warn("split picks seeds, which hold nothing out of a trace: also pass trace_split='validation'.")
         sca, sca_slots = _sca_method(config, sca_slots)
         players = [Player(label, policy, made, layers, notes) for label, policy in policies.items()]
         users_own = [

@@ -39,6 +39,13 @@ def test_the_three_parts_share_no_slot_and_drop_none(shape, parts):
         make(channel_source=numbered(2), num_elements=2, trace_split="test")
 
 
+def test_validation_seeds_are_no_part_of_a_trace():
+    with pytest.warns(UserWarning, match="also pass trace_split='validation'"):
+        evaluate(
+            {"hd": "hd"}, channel_source=numbered(3, 1), num_elements=2, episodes=3, split="validation", sca_slots=0
+        )
+
+
 class Replay:
     """A model that ignores its seed."""
 
