@@ -69,7 +69,7 @@ class Agent:
 
     def outside_training(self, config: LinkSettings) -> list[str]:
         """A sentence for each setting that the agent was not trained on."""
-        return list(Blueprint.from_dict(self.info).differences(config).values()) if self.info else []
+        return list(Blueprint.from_dict(self.info).differences(config).values()) if "format" in self.info else []
 
     @property
     def takes_batches(self) -> bool:
@@ -78,9 +78,9 @@ class Agent:
     @property
     def expected_layers(self) -> list[Layer] | None:
         """The wrappers that must stand between the link and `predict`, if that is known."""
-        layers = trained_layers(self.info) if self.info else None
+        layers = trained_layers(self.info) if "format" in self.info else None
         return layers and [layer for layer in layers if layer not in self.built_in]
 
     @property
     def fitted_slots(self) -> np.ndarray | None:
-        return recorded_slots(self.info) if self.info else None
+        return recorded_slots(self.info) if "format" in self.info else None
