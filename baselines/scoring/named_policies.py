@@ -50,6 +50,8 @@ def solver_policy(
 
     `channel_source` is the env's own, if it has one, for the baselines that fit a predictor.
     """
+    if not isinstance(config, LinkSettings):
+        raise ValueError(f"config is a {type(config).__name__}, expected an env's settings: pass env.unwrapped.config")
     check_policy(name, config, options)
     if name not in _TASK_BASELINES:
         return SolverPolicy(config, name, **options)

@@ -183,3 +183,8 @@ def test_the_lazy_baseline_holds_still_when_change_is_dear():
     eager, lazy = (baselines.solver_policy(name, env.unwrapped.config) for name in ("robust", "robust-lazy"))
     assert env.step(lazy(observation))[4]["reconfiguration_cost"] < 1e-6
     assert env.step(eager(observation))[4]["reconfiguration_cost"] > 100
+
+
+def test_solver_policy_given_the_env_asks_for_its_config():
+    with pytest.raises(ValueError, match=r"pass env\.unwrapped\.config"):
+        baselines.solver_policy("oracle-es", gym.make("StarRIS-FD-v0"))
