@@ -62,7 +62,7 @@ class SurfaceTwin(nn.Module):
         super().__init__()
         self.config = config
         self.layout = ObservationLayout(config)
-        self.coupled = config.coupled_phases and config.protocol == "es"
+        self.coupled = config.coupling_binds
         self.snaps = config.phase_bits is not None or self.coupled
         self.register_buffer("floors", torch.tensor(config.floors), persistent=False)
         self.register_buffer("weights", torch.tensor(config.user_weights), persistent=False)

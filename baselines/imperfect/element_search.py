@@ -81,7 +81,7 @@ def element_search(channels: Channels, config: Config, floors: np.ndarray, start
     pairs = phase_pairs(config)
     current = np.exp(1j * np.angle(start))[:, None]
     if config.coupled_phases or config.phase_bits:  # an idle side has no phase of its own, so give it an allowed one
-        hardware.snap_phases(current, config.phase_bits or 0, config.coupled_phases and config.protocol == "es")
+        hardware.snap_phases(current, config.phase_bits or 0, config.coupling_binds)
     options = np.concatenate([current, np.broadcast_to(pairs, (len(start), *pairs.shape))], axis=1)
     gains = hardware.attenuate(options) if config.lossy_amplitude else options
     slot = (

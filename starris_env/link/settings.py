@@ -83,7 +83,7 @@ class LinkSettings:
         self._refuse_conflicts()
 
     def _refuse_conflicts(self) -> None:
-        if self.coupled_phases and self.phase_bits == 1 and self.protocol == "es":
+        if self.coupling_binds and self.phase_bits == 1:
             raise ValueError("coupled_phases needs a quarter turn, which phase_bits=1 cannot give: use 2 or more bits")
         if self.users_move and self.fading == "independent":
             raise ValueError("user_speeds_mps sets a Doppler spread, which fading='independent' ignores: use 'jakes'")
@@ -138,6 +138,11 @@ class LinkSettings:
     def stale_or_noisy(self) -> bool:
         """Whether the observation differs from the channels that are about to be played."""
         return self.csi_delay > 0 or self.csi_nmse_db is not None
+
+    @property
+    def coupling_binds(self) -> bool:
+        """Whether an element's two phases are tied. Only under ES does it reflect and transmit at once."""
+        return self.coupled_phases and self.protocol == "es"
 
     @property
     def real_hardware(self) -> bool:

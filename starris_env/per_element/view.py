@@ -56,7 +56,7 @@ class ElementView:
                 f"discrete actions choose among quantised phases: set phase_bits from 1 to {_MAX_DISCRETE_BITS}"
             )
         self._layout, self._scenario_frames = ObservationLayout(config), _FRAMES[scenario_name(config)]
-        self._coupled = config.coupled_phases and config.protocol == "es"
+        self._coupled = config.coupling_binds
         self._split_span = 4.0 if config.stale_or_noisy else 1.0  # a stale surface does best to transmit little
         # Cancelling the single link's leak takes a change of about 1/√M from each element.
         fine = scenario_name(config) == SINGLE_LINK and not config.real_hardware

@@ -27,7 +27,7 @@ class ActionLayout:
         self._timed = config.protocol == "ts"
         self._scenario = scenario_for(config)
         self._bits = config.phase_bits or 0
-        self._coupled = config.coupled_phases and config.protocol == "es"  # elsewhere no element does both at once
+        self._coupled = config.coupling_binds
         self._absent = config.protocol == "off"
         self._lossy = config.lossy_amplitude
         self.size = 4 * self._count + self._timed + self._scenario.control_size

@@ -34,7 +34,7 @@ class Elements:
         config = twin.config
         self._axes = (-3,) if config.protocol == "ts" else (-3, -2)  # over which a coefficient's energy adds up to 1
         self._switching, self._snaps, self._lossy = config.protocol == "ms", twin.snaps, config.lossy_amplitude
-        self._coupled, self._bits = config.coupled_phases and config.protocol == "es", config.phase_bits
+        self._coupled, self._bits = config.coupling_binds, config.phase_bits
         self.must_round = self._switching or self._snaps
         self.can_move_once_rounded = config.protocol == "es" or not self._snaps
         self._modes: Tensor | None = None

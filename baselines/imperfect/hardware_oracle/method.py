@@ -39,7 +39,7 @@ class _Batch:
 
     def __init__(self, problem: Problem, protocol: str, bits: int | None, coupled: bool, lossy: bool) -> None:
         self._problem, self._bits, self._lossy = problem, bits, lossy
-        self._kind = self._mode_switching, self._coupled = protocol == "ms", coupled and protocol == "es"
+        self._kind = self._mode_switching, self._coupled = protocol == "ms", coupled
         channels = problem.channels
         uplink = channels.uplink / np.sqrt(1 + channels.self_interference)[:, None]
         self._cascades = np.stack([channels.downlink, channels.interference, uplink], axis=-1)
@@ -135,7 +135,7 @@ def oracle_hardware(
         lossy_amplitude=lossy_amplitude,
         qos_penalty=qos_penalty,
     )
-    coupled, penalty = config.coupled_phases and protocol == "es", config.qos_penalty
+    coupled, penalty = config.coupling_binds, config.qos_penalty
     batch = _Batch(problem, protocol, config.phase_bits, coupled, config.lossy_amplitude)
     is_ideal = not (config.phase_bits or coupled or config.lossy_amplitude)
 
