@@ -6,14 +6,13 @@ from pathlib import Path
 import starris_env
 from baselines.core.seeds import episode_seeds
 from starris_env.envs.registration import DEFAULT_ID
-from starris_lab.command.flags import settings_from
+from starris_lab.command.flags import refuse_existing, settings_from
 
 
 def command(arguments: argparse.Namespace) -> None:
     if Path(arguments.out).suffix.lower() == ".onnx":
         raise ValueError("export writes channels: for an agent, use starris export-agent")
-    if Path(arguments.out).exists() and not arguments.overwrite:
-        raise ValueError(f"{arguments.out} exists: pass --overwrite to replace it")
+    refuse_existing(arguments.out, arguments.overwrite)
     seed = episode_seeds("test", arguments.seed, arguments.episodes)[0] if arguments.test_set else arguments.seed
     trace = starris_env.record_trace(
         arguments.env or DEFAULT_ID,

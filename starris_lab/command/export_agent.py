@@ -4,15 +4,14 @@ import argparse
 from pathlib import Path
 
 from starris_env.envs.registration import DEFAULT_ID, make_link
-from starris_lab.command.flags import settings_from
+from starris_lab.command.flags import refuse_existing, settings_from
 
 
 def command(arguments: argparse.Namespace) -> None:
     settings, out = settings_from(arguments), Path(arguments.out)
     if out.suffix.lower() != ".onnx":
         raise ValueError(f"the suffix of {out} is {out.suffix!r}, expected .onnx")
-    if out.exists() and not arguments.overwrite:
-        raise ValueError(f"{out} exists: pass --overwrite to replace it")
+    refuse_existing(out, arguments.overwrite)
     if bool(arguments.agent) == (arguments.pretrained or arguments.model_free):
         raise ValueError("give one agent: its folder, --pretrained or --model-free")
     import agents

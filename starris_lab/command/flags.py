@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import difflib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from starris_env.files.config_file import load_config
@@ -91,3 +92,8 @@ def settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
         if name in _FIELDS:
             settings[name] = check_setting(name, _several(name, value) if isinstance(value, list) else value)
     return settings
+
+
+def refuse_existing(path: str | Path, overwrite: bool) -> None:
+    if Path(path).exists() and not overwrite:
+        raise ValueError(f"{path} exists: pass --overwrite to replace it")

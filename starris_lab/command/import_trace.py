@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from starris_lab.command.flags import refuse_existing
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a .mat or .npz file; alone, its arrays are listed")
@@ -42,8 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _check_out(source: Path, out: Path, overwrite: bool) -> None:
     if out.exists() and out.samefile(source):
         raise ValueError(f"{out} is the file that is read, expected another name for the trace")
-    if out.exists() and not overwrite:
-        raise ValueError(f"{out} exists: pass --overwrite to replace it")
+    refuse_existing(out, overwrite)
 
 
 def command(arguments: argparse.Namespace) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import baselines
+from baselines.solving.catalogue import reference_method
 from starris_env import Channels, MultiUserChannels
 from starris_env.envs.registration import DEFAULT_ID, MULTI_USER_ID, PRESETS
 from starris_env.multi_user.channels import SIDES
@@ -110,7 +111,7 @@ def _floors(channels: Channels | MultiUserChannels, env_id: str, settings: dict[
     slots = channels.flat()
     count = min(slots.shape[0], _SOLVED_SLOTS)
     sample = slots[np.linspace(0, slots.shape[0] - 1, count).astype(int)]
-    method = "oracle-es" if env_id == DEFAULT_ID else "multistart"
+    method = reference_method(config)
     if env_id == DEFAULT_ID and isinstance(sample, MultiUserChannels):
         sample = as_single_link(sample)
     found = baselines.solve(sample, method, weights=config.user_weights, min_rates=config.floors)
