@@ -71,8 +71,10 @@ def summarise(rows: pd.DataFrame, metric: str) -> Estimate:
     return Estimate(mean, math.hypot(margin, over_episodes.margin or 0) if shared and margin is not None else margin)
 
 
-def _counts_tell(manifest: dict[str, Any], x: str) -> bool:
-    """Whether the lists of sides along an axis differ in their numbers of users."""
+def _counts_tell(manifest: dict[str, Any], x: str | None) -> bool:
+    """Whether the axis holds lists of sides that all differ in their numbers of users."""
+    if not (x and x.endswith("_sides")):
+        return False
     lists = {tuple(entry["point"][x] or ()) for entry in manifest["cells"]}
     return len({len(sides) for sides in lists}) == len(lists)
 
@@ -82,13 +84,14 @@ def _series(results: pd.DataFrame, manifest: dict[str, Any], x: str | None, metr
     points: dict[tuple[str, Any, bool], list[pd.DataFrame]] = {}
     several_envs = results["env"].nunique() > 1 and "env" not in manifest["axes"]
     cells = dict(iter(results.groupby(["policy", "cell"])))
+    by_count = _counts_tell(manifest, x)
     for entry in manifest["cells"]:
         rows = cells.get((entry["label"], entry["key"]))
         if rows is not None:
             others = [f"{name}={value}" for name, value in entry["point"].items() if name != x]
             name = ", ".join([entry["label"], *others, *([rows["env"].iloc[0]] if several_envs else [])])
             place = entry["point"].get(x, "")
-            place = len(place or ()) if x and x.endswith("_sides") and _counts_tell(manifest, x) else place
+            place = len(place or ()) if by_count else place
             key = name, place if isinstance(place, numbers.Real) else str(place), entry["plot"]
             points[key] = [*points.get(key, []), rows]
     table = [(name, place, *summarise(pd.concat(parts), metric), plot) for (name, place, plot), parts in points.items()]
@@ -175,7 +178,7 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str = "se
             axes.set(xlabel=_AXES.get(x, x.replace("_", " ")), ylabel=label)
             figure.legend(*zip(*handles, strict=True), loc="outside lower center", ncols=columns, frameon=False)
         axes.set_title(manifest["title"], fontsize=8)
-    x = x.replace("_sides", "_users") if x and x.endswith("_sides") and _counts_tell(manifest, x) else x
+    x = x.replace("_sides", "_users") if x and _counts_tell(manifest, x) else x
     data = table.drop(columns=["plot"] if x else ["plot", "x"]).rename(columns={"x": x, "mean": metric})
     store.write_csv(paths[2], data)
     storage.write_text(paths[3], _latex_table(table, x, metric))
