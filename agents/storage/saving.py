@@ -97,22 +97,11 @@ def save(model: BaseAlgorithm | Agent, folder: StrPath, env: Any = None, *, over
     target = Target.of(trained_on if env is None else env)
     # An id or a bare env does not tell what stood around it.
     layers = target.layers if attribute_of(trained_on, "config") is None else layers_of(trained_on)
-    if (
-        trained_on is None
-        and not view
-        and (model.observation_space.shape, model.action_space)
-        != (
-            target.observation_space.shape,
-            target.action_space,
-        )
-    ):
-        raise ValueError("the model's spaces are not the env's: pass the env with the wrappers of its training")
-    if (
-        trained_on is None
-        and not view
-        and len({cast(Any, each.observation_space).is_bounded() for each in (model, target)}) > 1
-    ):
-        raise ValueError("the model was trained on rescaled observations: pass the env with that wrapper")
+    if trained_on is None and not view:
+        if model.observation_space.shape != target.observation_space.shape or model.action_space != target.action_space:
+            raise ValueError("the model's spaces are not the env's: pass the env with the wrappers of its training")
+        if len({cast(Any, each.observation_space).is_bounded() for each in (model, target)}) > 1:
+            raise ValueError("the model was trained on rescaled observations: pass the env with that wrapper")
     if needed := names(
         [
             layer
