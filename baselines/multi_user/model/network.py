@@ -44,7 +44,7 @@ class Users(NamedTuple):
 
 
 class Network(NamedTuple):
-    """Scratch for one  A kernel takes only the parts that it needs, as every array costs time in a call."""
+    """Scratch for one design. A kernel takes only the parts that it needs, as every array costs time in a call."""
 
     values: Signals
     slopes: Signals
