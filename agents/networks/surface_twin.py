@@ -34,8 +34,13 @@ def as_action(surface: Planar) -> Tensor:
     return as_rows(surface).transpose(1, 2).flatten(1)
 
 
+def offset_sine(real: Tensor, imag: Tensor) -> Tensor:
+    """Of a unit phasor: the sine of its phase less the lossy element's offset."""
+    return imag * math.cos(hardware.PHASE_OFFSET_RAD) - real * math.sin(hardware.PHASE_OFFSET_RAD)
+
+
 def lossy_amplitude(sine: Tensor) -> Tensor:
-    """The amplitude of a lossy element, from the sine of its phase less `hardware.PHASE_OFFSET_RAD`."""
+    """The amplitude of a lossy element, from its `offset_sine`."""
     swing = ((sine + 1) / 2).clamp_min(1e-9)
     return (1 - hardware.MIN_AMPLITUDE) * swing**hardware.STEEPNESS + hardware.MIN_AMPLITUDE
 
@@ -127,8 +132,7 @@ class SurfaceTwin(nn.Module):
             return values * 0.0
         if not self.config.lossy_amplitude:
             return values
-        cos, sin = math.cos(hardware.PHASE_OFFSET_RAD), math.sin(hardware.PHASE_OFFSET_RAD)
-        return values * lossy_amplitude((surface.imag * cos - surface.real * sin) / torch.sqrt(surface.power() + 1e-12))
+        return values * lossy_amplitude(offset_sine(surface.real, surface.imag) / torch.sqrt(surface.power() + 1e-12))
 
     def radiated(self, surface: Planar) -> Planar:
         return self.attenuated(surface, surface)

@@ -3,13 +3,11 @@
 The axes are Re and Im, then reflect and transmit, then the elements.
 """
 
-import math
-
 import torch
 from torch import Tensor
 
 from agents.networks.multi_user.algebra import energy
-from agents.networks.surface_twin import SurfaceTwin, allowed_phasors, lossy_amplitude
+from agents.networks.surface_twin import SurfaceTwin, allowed_phasors, lossy_amplitude, offset_sine
 from starris_env.core.planar import Planar
 from starris_env.surface import hardware
 
@@ -92,8 +90,7 @@ class Elements:
     def _sine_and_cosine(self, surface: Tensor) -> tuple[Tensor, Tensor]:
         """Of each phase less the lossy element's offset."""
         real, imag = (surface * torch.rsqrt(energy(surface, -3) + 1e-6)).chunk(2, dim=-3)
-        cos, sin = math.cos(hardware.PHASE_OFFSET_RAD), math.sin(hardware.PHASE_OFFSET_RAD)
-        return imag * cos - real * sin, real * cos + imag * sin
+        return offset_sine(real, imag), offset_sine(-imag, real)
 
     def radiated(self, surface: Tensor) -> Tensor:
         return surface * lossy_amplitude(self._sine_and_cosine(surface)[0]) if self._lossy else surface
