@@ -18,7 +18,7 @@ from starris_env.problem.reception import Reception
 from starris_env.simulation.observation import ObservationLayout
 from starris_env.surface import hardware
 
-_XP = TorchNamespace()
+XP = TorchNamespace()
 
 
 def normalise(surface: Planar) -> Planar:
@@ -65,6 +65,11 @@ def allowed_phasors(surface: Planar, bits: int | None, coupled: bool) -> Planar:
     leads = closeness[:, :1] >= closeness[:, 1:]
     chosen = where(leads, phasors[:, :1], phasors[:, 1:])
     return joined(chosen, Planar(-chosen.imag, chosen.real) * (2 * leads.float() - 1))
+
+
+def link_reward(link: Reception, floors: Tensor) -> Tensor:
+    """The env's reward before any cost of reconfiguration."""
+    return objective_of(link) - link.config.qos_penalty * (floors - link.rates).relu().sum(dim=-1)
 
 
 class SurfaceTwin(nn.Module):
@@ -140,12 +145,11 @@ class SurfaceTwin(nn.Module):
     def reception(self, slot: Any, surface: Planar, controls: Controls, config: Any = None) -> Reception:
         """What a design does, in double precision, which cancelling a strong interferer needs."""
         sides, config = as_complex(self.radiated(surface)), config or self.config
-        channels = self.layout.scenario.effective(_XP, config, self.channels(slot), sides)
-        return receive(_XP, config, channels, controls, self.weights.double().expand(len(sides), -1))
+        channels = self.layout.scenario.effective(XP, config, self.channels(slot), sides)
+        return receive(XP, config, channels, controls, self.weights.double().expand(len(sides), -1))
 
     def reward(self, slot: Any, surface: Planar, controls: Controls, previous: Planar | None) -> Tensor:
-        link, floors = self.reception(slot, surface, controls), getattr(slot, "floors", self.floors)
-        reward = objective_of(link) - self.config.qos_penalty * (floors - link.rates).relu().sum(dim=1)
+        reward = link_reward(self.reception(slot, surface, controls), getattr(slot, "floors", self.floors))
         if previous is not None:
             reward = reward - self.config.reconfiguration_cost * (surface - previous).power().mean(dim=(1, 2))
         return reward.float()

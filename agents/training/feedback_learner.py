@@ -42,11 +42,11 @@ class _Tame(torch.autograd.Function):
 
 def _slot(policy: RecurrentPolicy, state: State, true: Slots) -> tuple[Tensor, State]:
     """Play the state's action, and choose the next from the oldest of the reports that are under way."""
-    powers, frame = feedback_link.measure(policy, state["action"], true)
+    sums, frame = feedback_link.measure(policy, state["action"], true)
     frames = torch.cat([state["frames"], frame[:, None]], 1)
     action, following = policy.step(frames[:, 0], state)
     following |= {"action": action, "frames": frames[:, 1:]}
-    return powers, {name: following[name].contiguous() for name in state}
+    return sums, {name: following[name].contiguous() for name in state}
 
 
 def _fit(mean: Tensor, cascades: Tensor) -> Tensor:
@@ -93,8 +93,8 @@ class FeedbackLearner(Learner):
             if index % _TAMED_SLOTS == 0:
                 names = [name for name in state if state[name].requires_grad]
                 state |= zip(names, _Tame.apply(*(state[name] for name in names)), strict=True)
-            powers, state = self._slot(state | {"action": self._radiated(state["action"])}, Slots(*slot))
-            received.append(powers)
+            sums, state = self._slot(state | {"action": self._radiated(state["action"])}, Slots(*slot))
+            received.append(sums)
         worth = feedback_link.reward(self.policy.config, torch.stack(received), true.self_interference).sum(0)
         fit = _fit(self.policy.net.believed(state), true.cascades[-1])
         worth = worth + (fit + 0.03).log2() @ fit.new_tensor(self._run.recipe["belief_worth"])

@@ -8,7 +8,9 @@ from torch import Tensor
 
 from agents.networks.feedback.parts import power, times, total
 from agents.networks.feedback.policy import RecurrentPolicy
+from agents.networks.surface_twin import XP, link_reward
 from starris_env import Config
+from starris_env.problem.physics import Controls, Effective, receive
 
 
 class Slots(NamedTuple):
@@ -39,18 +41,18 @@ def record(env: Any, seed: int, slots: int) -> Slots:
 
 
 def measure(policy: RecurrentPolicy, radiated: Tensor, true: Slots) -> tuple[Tensor, Tensor]:
-    """The three received powers `(B, 3)` under surfaces laid out like actions, and the frames that report them."""
+    """The three received sums `(B, 3, 2, 1)` under surfaces laid out like actions, and the frames that report them."""
     reflect, transmit = radiated.reshape(len(radiated), -1, 2, 2).permute(0, 2, 3, 1).unbind(1)
     sums = total(times(true.cascades, torch.stack([reflect, transmit, transmit], 1))) + true.direct
     measured = (sums + true.noise) / policy.units
     measured = power(measured) if policy.config.feedback == "powers" else measured
-    return power(sums).flatten(1), torch.cat([radiated, true.self_interference, measured.flatten(1)], 1)
+    return sums, torch.cat([radiated, true.self_interference, measured.flatten(1)], 1)
 
 
-def reward(config: Config, powers: Tensor, self_interference: Tensor) -> Tensor:
-    """The env's reward before any cost of reconfiguration, from what `measure` gives and the slots' amplitude."""
-    signal, leak, uplink = (powers * powers.new_tensor(config.nominal_rms[:3]) ** 2).unbind(-1)
-    residual = (self_interference[..., 0] * config.nominal_rms[4]) ** 2
-    rates = torch.stack([signal / (1 + leak), uplink / (1 + residual)], -1).add(1).log2()
-    shortfall = (rates.new_tensor(config.floors) - rates).relu().sum(-1)
-    return rates @ rates.new_tensor(config.weights) - config.qos_penalty * shortfall
+def reward(config: Config, sums: Tensor, self_interference: Tensor) -> Tensor:
+    """The env's reward, from what `measure` gives and the slots' amplitude."""
+    sums, rms = sums.double(), config.nominal_rms
+    signal, leak, uplink = (torch.complex(*sums[..., i, :, :, None].unbind(-3)) * rms[i] for i in range(3))
+    channels = Effective(signal, uplink, leak, self_interference[..., None].double() * rms[4] + 0j)
+    link = receive(XP, config, channels, Controls(), sums.new_tensor(config.weights))
+    return link_reward(link, sums.new_tensor(config.floors)).float()

@@ -31,9 +31,20 @@ def test_the_link_in_torch_is_the_envs(env_id):
     for slot in range(1, 4):
         observations, rewards, *_ = env.step(env.action_space.sample())
         true = feedback_link.Slots(*(part[slot] for part in slots))
-        powers, frames = feedback_link.measure(policy, torch.tensor(observations[:, :24]), true)
+        sums, frames = feedback_link.measure(policy, torch.tensor(observations[:, :24]), true)
         np.testing.assert_allclose(frames, observations, atol=1e-4)
-        np.testing.assert_allclose(feedback_link.reward(env.config, powers, true.self_interference), rewards, atol=1e-4)
+        np.testing.assert_allclose(feedback_link.reward(env.config, sums, true.self_interference), rewards, atol=1e-4)
+
+
+def test_the_rewards_gradient_is_that_of_the_papers_rates_even_in_an_empty_slot():
+    config = gym.make(PILOTS, weights=(0.3, 0.7), min_rates=(0, 0)).unwrapped.config
+    sums = torch.randn(5, 3, 2, 1, generator=torch.Generator().manual_seed(0))
+    sums[0] = 0
+    sums.requires_grad_()
+    signal, leak, uplink = (sums.square().sum((2, 3)) * torch.tensor(config.nominal_rms[:3]) ** 2).unbind(1)
+    expected = 0.3 * (1 + signal / (1 + leak)).log2() + 0.7 * (1 + uplink / (1 + config.nominal_rms[4] ** 2)).log2()
+    found = feedback_link.reward(config, sums, torch.ones(5, 1))
+    torch.testing.assert_close(*(torch.autograd.grad(each.sum(), sums)[0] for each in (found, expected)))
 
 
 def test_the_noise_in_torch_has_the_envs_variance():
