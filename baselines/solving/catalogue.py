@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from baselines.core.problem import Answer, Problem
+from baselines.feedback.table import feedback_names
 from baselines.imperfect.policies import TASK_BASELINES
 from baselines.multi_user import methods as several
 from baselines.oracle.hardware.method import oracle_hardware
@@ -130,7 +131,9 @@ def reference_method(config: LinkSettings) -> str:
 
 
 def default_baselines(config: LinkSettings) -> list[str]:
-    """The reference and its rivals, where the protocol has any."""
+    """The reference and its rivals, where the protocol has any. Where no channels are shown, all that can play."""
+    if not config.shows_channels:
+        return feedback_names(config)
     rivals = catalogue_for(config).companions(config) if config.protocol in ("es", "ms") else []
     if not config.is_sum_rate and rivals:
         rivals = [

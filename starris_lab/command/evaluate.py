@@ -8,7 +8,6 @@ from typing import Any
 import gymnasium as gym
 
 import baselines
-from baselines.feedback.table import feedback_names
 from baselines.scoring.report import check_suffix
 from baselines.solving.catalogue import default_baselines
 from starris_env.core import checks
@@ -61,9 +60,7 @@ def command(arguments: argparse.Namespace) -> None:
         max_episode_steps=checks.optional(checks.whole(1))("--slots", arguments.slots) or -1,
         **settings,
     )
-    config = env.get_wrapper_attr("config")
-    usual = default_baselines if config.shows_channels else feedback_names
-    names = usual(config) if arguments.baselines is None else arguments.baselines
+    names = default_baselines(env.get_wrapper_attr("config")) if arguments.baselines is None else arguments.baselines
     policies = _agents(arguments, env)
     policies |= {f"{name} (baseline)" if name in policies else name: name for name in names}
     if not policies:

@@ -10,7 +10,7 @@ import numpy as np
 import agents
 import baselines
 from baselines.core.seeds import episode_seeds
-from baselines.feedback.table import feedback_names
+from baselines.solving.catalogue import default_baselines
 from starris_lab.figures import style
 
 IDS = tuple(f"StarRIS-FD-{name}-v0" for name in ("Pilots", "Blind", "Tracking"))
@@ -38,7 +38,7 @@ def slot_rewards(env: Any) -> dict[str, np.ndarray]:
         _SHIPPED: _with_state(agents.pretrained(env)),
         _HAND_SET: _with_state(agents.hand_set(env)),
     }
-    policies |= {name: baselines.solver_policy(name, env.config) for name in feedback_names(env.config)}
+    policies |= {name: baselines.solver_policy(name, env.config) for name in default_baselines(env.config)}
     found = {}
     for name, policy in policies.items():
         observations, ended, rewards = env.reset(seed=episode_seeds("test", 0, 1)[0])[0], [False], []
