@@ -1,4 +1,7 @@
-"""The env's regularised zero-forcing, in the form that can be differentiated."""
+"""The env's regularised zero-forcing, in the form that can be differentiated.
+
+It always factorises the users' matrix, which the adjoint needs. The env's own takes the smaller of two, for accuracy.
+"""
 
 import math
 
