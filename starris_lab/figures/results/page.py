@@ -30,6 +30,7 @@ _TABLES = {
     "first_experiment": tables.first_experiment_table,
 }
 SWEEPS = (*LADDER_SWEEPS, *_TABLES, "decision_time", *_FIGURES)
+_TIMED = ("solvers", "structure", "decision_time")  # the page shows their decision times, so nothing runs beside them
 
 
 def write_page(out: Path, machine: str) -> None:
@@ -55,6 +56,7 @@ def write_page(out: Path, machine: str) -> None:
 
 def command(arguments: argparse.Namespace) -> None:
     out = Path(arguments.out)
-    run_sweeps({out / name: unfold(*shipped_experiment(name)) for name in SWEEPS}, arguments.workers, arguments.ray)
+    for names, workers in ([name for name in SWEEPS if name not in _TIMED], arguments.workers), (_TIMED, 1):
+        run_sweeps({out / name: unfold(*shipped_experiment(name)) for name in names}, workers, arguments.ray)
     write_page(out, "a Ray cluster" if arguments.ray else tables.machine_text())
     print(f"Wrote {out / 'results.md'} and its pictures.")

@@ -18,7 +18,8 @@ import baselines
 from starris_env import record_trace, save_trace
 from starris_lab import load_results
 from starris_lab.figures import claims
-from starris_lab.figures.results.page import SWEEPS
+from starris_lab.figures.results import page
+from starris_lab.figures.results.collection import LADDER_SWEEPS
 from starris_lab.sweeps import workers
 from starris_lab.sweeps.grid import unfold
 from starris_lab.sweeps.runner import EXPERIMENTS, shipped_experiment
@@ -197,7 +198,19 @@ def test_a_version_1_sweep_opens_and_a_newer_is_refused(tmp_path, starris):
 
 @pytest.mark.parametrize("path", sorted(EXPERIMENTS.glob("*.toml")), ids=lambda path: path.stem)
 def test_each_shipped_sweep_file_is_valid_and_used(path):
-    assert unfold(*shipped_experiment(path.stem)).cells and path.stem in (*SWEEPS, "rate_vs_snr", "rate_vs_elements")
+    assert unfold(*shipped_experiment(path.stem)).cells
+    assert path.stem in (*page.SWEEPS, "rate_vs_snr", "rate_vs_elements")
+
+
+def test_the_results_page_shows_no_decision_time_that_was_taken_beside_other_work(monkeypatch, starris):
+    ran = []
+    monkeypatch.setattr(page, "run_sweeps", lambda sweeps, count, ray: ran.extend((*s, count) for s in sweeps.items()))
+    monkeypatch.setattr(page, "write_page", lambda *_: None)
+    assert starris("results", "--workers", "2")[0] == 0
+    assert sorted(folder.name for folder, *_ in ran) == sorted(page.SWEEPS)
+    for folder, sweep, count in ran:
+        untrained = any("train" not in cell.task for cell in sweep.cells)
+        assert count == (1 if untrained and folder.name in (*LADDER_SWEEPS, "decision_time") else 2)
 
 
 def test_claims_hold_on_the_papers_numbers_and_fail_on_others():
