@@ -16,7 +16,7 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# The manual as a site: open site/index.html.
+# The manual as a site: open build/manual/index.html.
 docs: $(READY)
 	$(BIN)/mkdocs build --strict
 

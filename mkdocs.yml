@@ -1,6 +1,7 @@
-# `make docs` builds the manual into site/. It opens from the disk, and fetches nothing from other hosts.
+# `make docs` builds the manual into site_dir. It opens from the disk, and fetches nothing from other hosts.
 site_name: starris
 site_description: A reinforcement-learning benchmark for links through a STAR-RIS
+site_dir: build/manual
 use_directory_urls: false
 exclude_docs: "*.py"
 
