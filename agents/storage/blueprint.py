@@ -59,10 +59,8 @@ class Target(NamedTuple):
 
 
 def plain_policy_kwargs(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
-    """An SB3 model's `policy_kwargs` as JSON values, without those that only concern training."""
-    plain = {k: v for k, v in policy_kwargs.items() if not k.startswith("optimizer") and k != "config"}
-    if not plain.get("use_sde"):
-        plain.pop("use_sde", None)
+    """An SB3 model's `policy_kwargs` as JSON values, without those that only concern training or its weights tell."""
+    plain = {k: v for k, v in policy_kwargs.items() if not k.startswith("optimizer") and k not in ("config", "use_sde")}
     if plain.get("activation_fn") in _ACTIVATIONS.values():
         plain["activation_fn"] = plain["activation_fn"].__name__
     return _checked_kwargs(plain)

@@ -32,6 +32,7 @@ CONFIG_FILE = "agent.json"
 WEIGHTS_FILE = "weights.safetensors"
 RUN_FILE = "run.json"
 FORMAT_VERSION = 3  # 1 has no "wrappers", and 2 no objective
+_NOISE = ("log_std", "actor.log_std")  # of a stock policy; a matrix is all that tells of use_sde=True
 
 
 def check_device(device: str) -> None:
@@ -186,11 +187,14 @@ def build(folder: StrPath, target: Target, device: str) -> Agent:
     if hashlib.sha256(weights).hexdigest() != info["weights_sha256"]:
         raise ValueError(f"{path} is damaged: its checksum is not the one in {CONFIG_FILE}")
     try:
+        tensors, kwargs = safetensors.torch.load(weights), blueprint.kwargs_for(target)
+        if any(name in tensors and tensors[name].ndim == 2 for name in _NOISE) and blueprint.policy != "elementwise":
+            kwargs["use_sde"] = True
         with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's seeded run
             policy = policy_class(blueprint.algo, blueprint.policy)(
-                spaces.observation_space, action_space, ConstantSchedule(0.0), **blueprint.kwargs_for(target)
+                spaces.observation_space, action_space, ConstantSchedule(0.0), **kwargs
             )
-        policy.load_state_dict(safetensors.torch.load(weights))
+        policy.load_state_dict(tensors)
     except (SafetensorError, RuntimeError, TypeError) as error:
         reason = " ".join(str(error).split())[:200]
         raise ValueError(f"{folder} is damaged: its weights do not fit its {CONFIG_FILE} ({reason})") from None

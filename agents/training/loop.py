@@ -66,6 +66,8 @@ def _start_from(policy: Any, run: Run, env: gym.Env) -> Agent:
         agent = saving.load(init_folder(str(run.init), env, run.algo), env, transfer=True)
     if agent.built_in:
         raise ValueError(f"init was trained behind {agent.built_in[0].name}: go on training it with agents.move")
+    if any(getattr(module, "use_sde", False) for module in agent.policy.modules()):
+        raise ValueError("init was trained with use_sde=True, and starris train explores without it")
     try:
         if type(agent.policy) is type(policy):
             policy.load_state_dict(agent.policy.state_dict())

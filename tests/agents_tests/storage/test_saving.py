@@ -66,6 +66,17 @@ def test_a_version_2_agent_and_run_open(tmp_path, starris):
     assert agents.load(tmp_path / "run").info["training"]["curve"][0]["score"] > 0.99
 
 
+@pytest.mark.parametrize(("algorithm", "options"), [(PPO, {"n_steps": 64}), (SAC, {"buffer_size": 8})])
+def test_a_model_with_state_dependent_noise_loads_as_it_was_saved(tmp_path, algorithm, options):
+    env = make(num_elements=2)
+    model, observation = algorithm("MlpPolicy", env, use_sde=True, seed=0, **options), env.reset(seed=0)[0]
+    agents.save(model, tmp_path)
+    found = agents.load(tmp_path).predict(observation)[0]
+    np.testing.assert_array_equal(found, model.predict(observation, deterministic=True)[0])
+    with pytest.raises(ValueError, match="init was trained with use_sde"):
+        agents.train(tmp_path / "tuned", algo=algorithm.__name__.lower(), policy="mlp", init=tmp_path, num_elements=2)
+
+
 def test_a_version_1_checkpoint_resumes(tmp_path, starris):
     shutil.copytree(DATA / "v1" / "unfinished", tmp_path / "run")
     before = checkpoints.read_checkpoint(tmp_path / "run" / "checkpoint.safetensors", 1)[1]["curve"]
