@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import tempfile
 import time
 import traceback
@@ -138,5 +139,6 @@ def run_cell(task: dict[str, Any], luggage: Luggage) -> dict[str, Any]:
             ]
             where = f" (reached from {Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
             return {"error": f"{type(error).__name__}: {error}{where}"}
-    notes = sorted({str(warning.message) for warning in caught if warning.category is UserWarning})
+    # Without the scratch folder's name, a note reads the same in every cell, and so is shown once.
+    notes = sorted({str(each.message).replace(scratch + os.sep, "") for each in caught if each.category is UserWarning})
     return result | {"warnings": notes, "seconds": round(time.perf_counter() - started, 2)}

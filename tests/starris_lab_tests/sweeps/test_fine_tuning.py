@@ -3,6 +3,7 @@
 import pytest
 
 from agents.storage import shipped
+from starris_env import example_trace
 from starris_lab.sweeps.cell import run_cell
 from starris_lab.sweeps.grid import unfold
 
@@ -27,3 +28,10 @@ def test_new_shipped_weights_rerun_only_the_cells_that_start_from_them(monkeypat
 def test_a_folder_is_refused_as_workers_cannot_see_it():
     with pytest.raises(ValueError, match='expected "pretrained"'):
         cell(init="runs/mine")
+
+
+def test_a_note_on_a_trace_does_not_name_the_workers_scratch_folder():
+    config = {"trace": str(example_trace("StarRIS-FD-v0"))}
+    only = unfold({"episodes": 2, "slots": 2, "config": config, "agents": ["pretrained"]}, "sweep.toml").cells[0]
+    first, second = (run_cell(only.task, only.luggage)["warnings"] for _ in range(2))
+    assert first == second and any("trace is" in note for note in first)
