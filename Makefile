@@ -37,7 +37,8 @@ wheel-check: $(READY)
 
 results: $(READY)
 	$(BIN)/starris results --out runs/results
-	cp runs/results/results.md runs/results/*.png docs/
+	$(BIN)/starris reproduce --out runs/reproduce
+	cp runs/results/results.md runs/results/*.png runs/reproduce/*.png docs/
 
 # Our rows of `starris benchmark`, in both suites.
 ROW = $(BIN)/starris benchmark starris_lab.benchmark.methods:$(1) --label $(2) $(QUICK) --out runs/rows/$(SUITE)/$(1) \

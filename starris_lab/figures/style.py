@@ -20,14 +20,23 @@ AGENT, SOLVER, FLOOR = COLOURS[0], COLOURS[4], COLOURS[7]
 
 # The policies of our own figures, by the beginnings of their labels. Other labels take the colours that are left.
 _KNOWN = {
-    "#000000": ("multistart", "oracle-", "ceiling", "solver"),
+    "#5F5F7F": ("oracle-ms", "oracle, ms"),
+    "#99BB33": ("shipped agent, ms",),
+    "#000000": ("multistart", "oracle-", "oracle, es", "ceiling", "solver"),
     "#D55E00": ("wmmse", "sca-es", "dither"),
     "#882255": ("sca-ms", "beam-tracker"),
     "#CC79A7": ("conventional", "estimate-first"),
     "#8C6D31": ("hd", "half duplex", "sample-mean"),
     "#E69F00": ("ours, set by hand", "hand-set"),
     "#0072B2": ("model-free", "ours, model-free", "agent, model-free", "shipped, model-free"),
-    "#009E73": ("model-based", "ours, model-based", "agent, model-based", "shipped, model-based", "pretrained"),
+    "#009E73": (
+        "model-based",
+        "ours, model-based",
+        "agent, model-based",
+        "shipped, model-based",
+        "pretrained",
+        "shipped agent",
+    ),
     "#56B4E9": ("per element", "stock, per element", "stock, with a view"),
     "#332288": ("stock network", "greedy"),
     "#999999": ("random",),

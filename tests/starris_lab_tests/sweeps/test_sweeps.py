@@ -17,7 +17,7 @@ import agents
 import baselines
 from starris_env import record_trace, save_trace
 from starris_lab import load_results
-from starris_lab.figures import claims
+from starris_lab.figures import claims, style
 from starris_lab.figures.results import page
 from starris_lab.figures.results.collection import LADDER_SWEEPS
 from starris_lab.sweeps import workers
@@ -200,6 +200,18 @@ def test_a_version_1_sweep_opens_and_a_newer_is_refused(tmp_path, starris):
 def test_each_shipped_sweep_file_is_valid_and_used(path):
     assert unfold(*shipped_experiment(path.stem)).cells
     assert path.stem in (*page.SWEEPS, "rate_vs_snr", "rate_vs_elements")
+
+
+def test_a_baseline_or_a_shipped_agent_has_one_colour_in_all_our_figures():
+    found = {}
+    for name in ("rate_vs_snr", "rate_vs_elements", "multi_user_elements", "multi_user_power", "multi_user_users"):
+        policies = [each for each in shipped_experiment(name)[0]["policy"] if each.get("plot", True)]
+        colours = style.colours(each["label"] for each in policies)
+        assert len(set(colours.values())) == len(policies)
+        for each in policies:
+            plain = each.get("solver") or {True: "model-based"}.get(each["pretrained"], each["pretrained"])
+            found[each["label"]] = colours[each["label"]] == style.colours([plain])[plain]
+    assert [label for label, same in found.items() if not same] == ["shipped agent, MS"]  # it stands beside the ES one
 
 
 def test_the_results_page_shows_no_decision_time_that_was_taken_beside_other_work(monkeypatch, starris):
