@@ -166,6 +166,13 @@ def _caption(results: pd.DataFrame, title: str, label: str) -> str:
     return caption + f", and for a trained policy also over its training seeds ({counts})" * bool(counts) + "."
 
 
+def _caveats(folder: Path, table: pd.DataFrame) -> str:
+    """What would make the figures mislead if it went unsaid. Each sentence has a space before it."""
+    lone = ", ".join(table["label"][table["one_seed"].astype(bool)].unique())
+    sentences = [store.unfinished(folder), lone and f"{ONE_SEED} {lone}: its interval covers the episodes alone."]
+    return "".join(f" {each}" for each in sentences if each)
+
+
 def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str | None = None) -> tuple[list[Path], str]:
     """Write `stem` as .png, .pdf, .csv and .tex. Returns the paths, and what the results allow one to claim."""
     manifest, results = store.read_manifest(folder), store.load_results(folder)
@@ -211,15 +218,14 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str | Non
             figure.legend(*zip(*handles, strict=True), loc="outside lower center", ncols=columns, frameon=False)
         figure.axes[0].set_title(manifest["title"], fontsize=8)
 
-    lone = ", ".join(table["label"][table["one_seed"].astype(bool)].unique())
-    lone = f" {ONE_SEED} {lone}: its interval covers the episodes alone." * bool(lone)
+    caveats = _caveats(folder, table)
     label, digits = label.replace("\n", ", "), 6 if metric == "decision_s" else 3
-    caption = _caption(results, manifest["title"], label) + lone
+    caption = _caption(results, manifest["title"], label) + caveats
     storage.write_text(
         paths[3], latex_table(_cells(table, x, "mean", lambda row: Estimate(row.mean, row.ci95).text(digits)), caption)
     )
     claims = f"{label}: each policy's gap to the best\n{aligned_table(_cells(table, x, 'gap', _claim))}\n"
-    claims += f"± is a paired 95 % interval, and * marks a gap whose interval leaves out 0.{lone}"
+    claims += f"± is a paired 95 % interval, and * marks a gap whose interval leaves out 0.{caveats}"
     x = x.replace("_sides", "_users") if x and _counts_tell(manifest, x) else x
     data = table[["policy", *["x"] * bool(x), "mean", "ci95", *_CLAIMS]]
     store.write_csv(paths[2], data.rename(columns={"x": x, "mean": metric}))

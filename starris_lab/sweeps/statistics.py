@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 
 from baselines.scoring.report import Estimate
 from starris_env.core import checks
-from starris_lab.sweeps.store import load_results
+from starris_lab.sweeps.store import load_results, unfinished
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,6 +120,8 @@ def compare(results: Any, a: str, b: str, metric: str = "reward") -> Comparison:
     A method that was trained with one seed gives an infinite interval and a warning.
     """
     rows = results if hasattr(results, "columns") else load_results(results)
+    if rows is not results and (note := unfinished(results)):
+        warnings.warn(f"{note} Run starris sweep again to finish it", stacklevel=2)
     checks.known("metric", metric, [*rows.select_dtypes("number").columns, "score", "objective"])
     chosen = [rows[rows["policy"] == checks.known("policy", label, rows["policy"].unique())] for label in (a, b)]
     for label, own in zip((a, b), chosen, strict=True):

@@ -47,6 +47,14 @@ def read_cell(folder: StrPath, key: str) -> dict[str, Any] | None:
     return storage.read_document(path, "cell", FORMAT_VERSION, ("task", "meta", "rows", "warnings"))
 
 
+def unfinished(folder: StrPath) -> str:
+    """A sentence on the cells that are missing, if any are."""
+    cells = read_manifest(folder)["cells"]
+    missing = [entry["label"] for entry in cells if not _cell_path(folder, entry["key"]).is_file()]
+    labels = ", ".join(dict.fromkeys(missing))
+    return f"The sweep is unfinished: it lacks {len(missing)} of {len(cells)} cells, for {labels}." if missing else ""
+
+
 def load_results(folder: StrPath) -> "pd.DataFrame":
     """A sweep's finished cells, with one row for each episode.
 

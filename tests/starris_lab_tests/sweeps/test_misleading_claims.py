@@ -1,0 +1,32 @@
+"""A sweep's figure, table and comparison say what would otherwise mislead."""
+
+import json
+
+import pytest
+
+from starris_lab import compare
+
+SWEEP = """
+episodes = 3
+slots = 1
+seeds = [0, 1]
+solvers = ["oracle-es", "random"]
+config = { num_elements = 32 }
+"""
+
+
+@pytest.fixture
+def folder(tmp_path, starris):
+    (tmp_path / "s.toml").write_text(SWEEP, "utf-8")
+    assert starris("sweep", tmp_path / "s.toml", "--out", tmp_path / "my_run", "--workers", 1)[0] == 0
+    return tmp_path / "my_run"
+
+
+def test_an_unfinished_sweep_says_so(folder, starris):
+    assert "unfinished" not in starris("plot", folder)[1]
+    last = json.loads((folder / "sweep.json").read_text("utf-8"))["cells"][-1]
+    (folder / "cells" / f"{last['key']}.json").unlink()
+    sentence = "unfinished: it lacks 1 of 4 cells, for random"
+    assert sentence in starris("plot", folder)[1] and sentence in (folder / "figure.tex").read_text("utf-8")
+    with pytest.warns(UserWarning, match=sentence):
+        compare(folder, "oracle-es", "random")
