@@ -35,6 +35,7 @@ _METRICS = {
     "qos_met": "share of slots that meet the QoS",
     "decision_s": "time for a decision (s)",
 }
+_IF_QOS_MISSED = dict.fromkeys(("served_rate", "score"), "\n0 where the QoS is missed") | {"objective": "\nQoS ignored"}
 _AXES = {
     "snr_db": "transmit SNR (dB)",
     "num_elements": "elements, M",
@@ -166,10 +167,14 @@ def _caption(results: pd.DataFrame, title: str, label: str) -> str:
     return caption + f", and for a trained policy also over its training seeds ({counts})" * bool(counts) + "."
 
 
-def _caveats(folder: Path, table: pd.DataFrame) -> str:
+def _caveats(folder: Path, table: pd.DataFrame, results: pd.DataFrame, metric: str) -> str:
     """What would make the figures mislead if it went unsaid. Each sentence has a space before it."""
     lone = ", ".join(table["label"][table["one_seed"].astype(bool)].unique())
     sentences = [store.unfinished(folder), lone and f"{ONE_SEED} {lone}: its interval covers the episodes alone."]
+    met = results.groupby("policy", sort=False)["qos_met"].mean()
+    if metric == "objective" and (met < 1).any():
+        shares = ", ".join(f"{label} {math.floor(100 * share)} %" for label, share in met.items())
+        sentences.append(f"These figures ignore the QoS. The shares of slots that meet it are: {shares}.")
     return "".join(f" {each}" for each in sentences if each)
 
 
@@ -191,9 +196,7 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str | Non
         [stem.with_suffix(s) for s in (".png", ".pdf", ".csv", ".tex")],
     )
     label = _METRICS[metric].format(objective=objective_label(objectives[0]) if len(objectives) == 1 else "objective")
-    label += "\n0 where the QoS is missed" * (
-        metric in ("served_rate", "score") and bool((results["qos_met"] < 1).any())
-    )
+    label += _IF_QOS_MISSED.get(metric, "") * bool((results["qos_met"] < 1).any())
     shown, colours = table[table["plot"].astype(bool)], style.colours(entry["label"] for entry in manifest["cells"])
     names, close = shown["policy"].unique(), _close_to_the_best(shown)
     columns = 1 if max(map(len, names), default=0) > 28 else 2
@@ -218,7 +221,7 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str | Non
             figure.legend(*zip(*handles, strict=True), loc="outside lower center", ncols=columns, frameon=False)
         figure.axes[0].set_title(manifest["title"], fontsize=8)
 
-    caveats = _caveats(folder, table)
+    caveats = _caveats(folder, table, results, metric)
     label, digits = label.replace("\n", ", "), 6 if metric == "decision_s" else 3
     caption = _caption(results, manifest["title"], label) + caveats
     storage.write_text(
