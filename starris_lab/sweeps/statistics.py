@@ -14,6 +14,7 @@ from scipy.special import stdtrit
 
 from baselines.scoring.report import Estimate
 from starris_env.core import checks
+from starris_env.scenarios import CONFIG_TYPES
 from starris_lab.sweeps.store import load_results, unfinished
 
 if TYPE_CHECKING:
@@ -115,14 +116,16 @@ def compare(results: Any, a: str, b: str, metric: str = "reward") -> Comparison:
     Args:
         results: a sweep's folder, or rows of `load_results`. Of a sweep with a grid, pass one point's rows.
         a, b: two policies' labels.
-        metric: a column of the rows, "objective" or "score".
+        metric: a measured column of the rows, "objective" or "score".
 
     A method that was trained with one seed gives an infinite interval and a warning.
     """
     rows = results if hasattr(results, "columns") else load_results(results)
     if rows is not results and (note := unfinished(results)):
         warnings.warn(f"{note} Run starris sweep again to finish it", stacklevel=2)
-    checks.known("metric", metric, [*rows.select_dtypes("number").columns, "score", "objective"])
+    settings = {name for kind in CONFIG_TYPES.values() for name in kind.names()}
+    measured = [name for name in rows.select_dtypes("number") if name not in settings]
+    checks.known("metric", metric, dict.fromkeys([*measured, "score", "objective"]))
     chosen = [rows[rows["policy"] == checks.known("policy", label, rows["policy"].unique())] for label in (a, b)]
     for label, own in zip((a, b), chosen, strict=True):
         if own.duplicated(["seed", "env_seed" if "env_seed" in own else "episode"]).any():

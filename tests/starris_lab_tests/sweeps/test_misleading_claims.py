@@ -37,3 +37,9 @@ def test_a_table_of_the_bare_objective_tells_who_meets_the_qos(folder, starris):
     assert "QoS ignored" in shown and "oracle-es 100 %, random 0 %" in shown
     assert r"random 0 \%" in (folder / "figure-objective.tex").read_text("utf-8")
     assert "ignore" not in starris("plot", folder)[1]
+
+
+@pytest.mark.parametrize(("metric", "hint"), [("num_elements", "unknown metric"), ("sum_rate", "weighted_sum_rate")])
+def test_a_setting_is_no_metric(folder, metric, hint):
+    with pytest.raises(ValueError, match=hint):
+        compare(folder, "oracle-es", "random", metric)
