@@ -1,5 +1,6 @@
 """Tables for a paper. They need no LaTeX package, and whatever users have named stays text."""
 
+import re
 import unicodedata
 from typing import Any
 
@@ -40,7 +41,7 @@ def latex_text(text: Any) -> str:
     return "".join(map(_character, unicodedata.normalize("NFC", " ".join(str(text).split()))))
 
 
-def latex_table(rows: list[list[str]], caption: str) -> str:
+def latex_table(rows: list[list[str]], caption: str, label: str = "") -> str:
     """A float with its heads in the first row. After the first column, the other rows hold numbers."""
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     kind = "table" if sum(widths) <= _COLUMN_CHARACTERS else "table*"
@@ -50,5 +51,6 @@ def latex_table(rows: list[list[str]], caption: str) -> str:
         lines.append(" & ".join([latex_text(name), *numbers]) + r" \\")
     caption = latex_text(caption).replace(r"95 \%", r"95\,\%")
     head = [rf"\begin{{{kind}}}[t]", r"\centering\footnotesize", rf"\caption{{{caption}}}", r"\smallskip"]
+    head[2] += rf"\label{{tab:{re.sub('[^A-Za-z0-9]+', '-', label)}}}" if label else ""
     body = [rf"\begin{{tabular}}{{l{'r' * (len(widths) - 1)}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"]
     return "\n".join([*head, *body, rf"\end{{{kind}}}", ""])

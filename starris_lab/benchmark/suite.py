@@ -84,5 +84,5 @@ def command(arguments: argparse.Namespace) -> None:
         "actions earn 0 and the best baseline 100. The aggregate is the mean over the ids, and ± a 95 % interval over "
         "the seeds."
     )
-    storage.write_text(folder / "table.tex", latex_table(table, caption))
+    storage.write_text(folder / "table.tex", latex_table(table, caption, name))
     print(printable(f"{aligned_table(table)}\n{caption}\nWrote {folder / 'table.tex'}."))

@@ -224,9 +224,8 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str | Non
     caveats = _caveats(folder, table, results, metric)
     label, digits = label.replace("\n", ", "), 6 if metric == "decision_s" else 3
     caption = _caption(results, manifest["title"], label) + caveats
-    storage.write_text(
-        paths[3], latex_table(_cells(table, x, "mean", lambda row: Estimate(row.mean, row.ci95).text(digits)), caption)
-    )
+    cells = _cells(table, x, "mean", lambda row: Estimate(row.mean, row.ci95).text(digits))
+    storage.write_text(paths[3], latex_table(cells, caption, f"{stem.resolve().parent.name}-{stem.name}"))
     claims = f"{label}: each policy's gap to the best\n{aligned_table(_cells(table, x, 'gap', _claim))}\n"
     claims += f"± is a paired 95 % interval, and * marks a gap whose interval leaves out 0.{caveats}"
     x = x.replace("_sides", "_users") if x and _counts_tell(manifest, x) else x

@@ -43,3 +43,8 @@ def test_a_table_of_the_bare_objective_tells_who_meets_the_qos(folder, starris):
 def test_a_setting_is_no_metric(folder, metric, hint):
     with pytest.raises(ValueError, match=hint):
         compare(folder, "oracle-es", "random", metric)
+
+
+def test_the_table_has_a_label_to_refer_to(folder, starris):
+    assert starris("plot", folder)[0] == 0
+    assert r"\label{tab:my-run-figure}" in (folder / "figure.tex").read_text("utf-8")
