@@ -47,7 +47,7 @@ def importing_from(folder: Path) -> Iterator[None]:
 
 def load_function(name: str) -> Callable[..., Any]:
     """Import the function, which runs its module."""
-    if not names_code(name):
+    if not names_code(name) or ".py:" in name:
         raise ValueError(f"{name!r} names no function: write MODULE:FUNCTION, as in my_module:train for my_module.py")
     module, function = name.split(":")
     try:

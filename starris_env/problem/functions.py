@@ -18,7 +18,10 @@ _BUILT_IN: dict[str, Any] = {"access": ACCESS, "objective": {name: each.function
 
 def name_or_function(names: Iterable[str]) -> checks.Check:
     def check(setting: str, value: Any) -> Any:
-        return value if callable(value) or is_stand_in(value) else checks.known(setting, value, names)
+        try:
+            return value if callable(value) or is_stand_in(value) else checks.known(setting, value, names)
+        except ValueError as error:
+            raise ValueError(f"{error} (or a function, which a sweep or a flag names as MODULE:FUNCTION)") from None
 
     return check
 

@@ -37,6 +37,8 @@ def typed(name: str, value: Any, kind: type, keys: tuple[str, ...] = ()) -> Any:
 
 def _checked(policy: Any) -> dict[str, Any]:
     """The policy with its kind and its label."""
+    for key in {"solvers", "agents"} & typed("policy", policy, dict).keys():
+        raise ValueError(f"{key} stands inside a [[policy]]: move that line above the first [table] of the file")
     typed("policy", policy, dict, (*SHARED, *_KINDS, *_OWNERS, "label", "config", "plot"))
     kinds = [kind for kind in _KINDS if policy.get(kind, False) is not False]
     if len(kinds) != 1:

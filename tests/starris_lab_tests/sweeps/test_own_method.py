@@ -233,3 +233,16 @@ def test_neighbouring_seeds_of_an_algorithm_train_on_other_channels():
     env = gym.make("StarRIS-FD-v0", num_elements=2, min_rates=(0, 0))
     models = [stock.train(env, seed, "A2C", 1, num_envs=4, n_steps=1) for seed in (0, 1)]
     assert len(np.unique(np.vstack([model._last_obs for model in models]), axis=0)) == 8
+
+
+@pytest.mark.parametrize(
+    ("document", "way_out"),
+    [
+        ({"policy": [{"trainer": "my_method.py:train"}]}, "as in my_module:train for my_module.py"),
+        ({"policy": [{"solver": "random", "solvers": ["hd"]}]}, "move that line above"),
+        ({"solvers": ["random"], "config": {"objective": "fair_sum"}}, "MODULE:FUNCTION"),
+    ],
+)
+def test_a_usual_slip_is_told_its_way_out(document, way_out):
+    with pytest.raises(ValueError, match=way_out):
+        unfold(document, "s.toml")
