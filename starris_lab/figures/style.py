@@ -80,4 +80,4 @@ def draw_bars(axes: Axes, bars: list[tuple[str, Estimate, str]], factor: float =
     axes.bar_label(drawn, fmt=f"%.{digits}f", padding=2)
     axes.set_yticks(range(len(bars)), [bar[0] for bar in bars])
     axes.invert_yaxis()
-    axes.margins(x=0.14)
+    axes.margins(x=0.3 if min(means, default=0) < 0 else 0.14)  # a negative bar's figure must clear the names
