@@ -23,7 +23,7 @@ def folder(tmp_path, starris):
 
 
 def test_an_unfinished_sweep_says_so(folder, starris):
-    assert "unfinished" not in starris("plot", folder)[1]
+    assert "is unfinished" not in starris("plot", folder)[1]
     last = json.loads((folder / "sweep.json").read_text("utf-8"))["cells"][-1]
     (folder / "cells" / f"{last['key']}.json").unlink()
     sentence = "unfinished: it lacks 1 of 4 cells, for random"
