@@ -59,7 +59,7 @@ class Target(NamedTuple):
 
 
 def plain_policy_kwargs(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
-    """An SB3 model's `policy_kwargs` as JSON values, without those that only concern training or its weights tell."""
+    """An SB3 model's `policy_kwargs` as JSON values, less those that concern training or show in its weights."""
     plain = {k: v for k, v in policy_kwargs.items() if not k.startswith("optimizer") and k not in ("config", "use_sde")}
     if plain.get("activation_fn") in _ACTIVATIONS.values():
         plain["activation_fn"] = plain["activation_fn"].__name__
