@@ -20,7 +20,7 @@ import baselines
 from baselines.core.seeds import training_seed
 
 RUNS = ("ppo", "myopic", "sac", "td3", "ddpg", "recurrent")
-PPO_STEPS, OFF_POLICY_STEPS, RECURRENT_STEPS = 128_000, 24_000, 160_000
+PPO_STEPS, OFF_POLICY_STEPS, RECURRENT_STEPS = 320_000, 24_000, 160_000
 
 
 def training_envs(env_id, gamma, wrapper=baselines.BeliefProbing):
