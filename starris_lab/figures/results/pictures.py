@@ -38,6 +38,7 @@ def draw_ladder(results: Collection, path: Path) -> None:
 
 
 def draw_learning(results: Collection, path: Path) -> None:
+    """As gaps to the solver, since the best scores would hide each other."""
     learners = {
         env: {name: curves for name, rows in results.policies(env).items() if (curves := results.curves(rows))}
         for env in _CURVE_IDS
@@ -50,11 +51,18 @@ def draw_learning(results: Collection, path: Path) -> None:
                 mean_curve(name, colours[name], [seed.to_dict("records") for seed in seeds], "score")
                 for name, seeds in of_env.items()
             ]
+            curves = [each._replace(means=100 * (1 - each.means), margins=100 * each.margins) for each in curves]
             legend |= {name: handle for handle, name in draw_curves(axes, curves, styles)}
-            axes.set(title=env, xlabel="slots of training", xlim=(0, None), ylim=(-0.02, 1.04))
+            axes.set(title=env, xlabel="slots of training", xlim=(0, None), yscale="log", ylim=(130, 0.03))
+            axes.yaxis.set_major_formatter("{x:g}")
             axes.ticklabel_format(axis="x", scilimits=(-3, 4))
-        figure.axes[0].set_ylabel("validation score")
+        figure.axes[0].set_ylabel("gap to the solver on validation seeds (%)")
         figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=4, frameon=False)
+
+
+def _point(rows: pd.DataFrame) -> tuple[float, float]:
+    """Time in ms, and score in %. A slow spell of the machine only adds time, so the quickest seed counts."""
+    return 1e3 * rows.groupby("seed")["decision_s"].mean().min(), 100 * (summarise(rows, "score").mean or 0)
 
 
 def draw_decision_times(rows: pd.DataFrame, path: Path) -> None:
@@ -65,10 +73,7 @@ def draw_decision_times(rows: pd.DataFrame, path: Path) -> None:
         panels = figure.subplots(1, 2, sharey=True)
         for axes, (env, of_env) in zip(panels, rows.groupby("env", sort=False), strict=True):
             for (name, curve), marker in zip(of_env.groupby("curve", sort=False), "os^D", strict=False):
-                points = {
-                    budget: (1e3 * own["decision_s"].mean(), 100 * (summarise(own, "score").mean or 0))
-                    for budget, own in curve.groupby("budget", sort=False)
-                }
+                points = {budget: _point(own) for budget, own in curve.groupby("budget", sort=False)}
                 look = {"color": colours[name], "marker": marker, "ms": 4, "mfc": "none", "lw": 0.9}
                 axes.plot(*zip(*points.values(), strict=True), label=f"{name}: {', '.join(points)}", **look)
             axes.set(title=env, xscale="log", xlabel="time for one decision (ms)")
