@@ -113,15 +113,23 @@ def tracker(env_id):
     return lambda: (policy.reset(), [policy(observation) for observation in seen]), len(seen)
 
 
-def median_times(jobs):
-    """Seconds for each unit of each job. The jobs take turns, so that a slow spell hits all alike."""
-    times = {name: [] for name in jobs}
-    for _ in range(REPEATS + 1):
-        for name, (work, units) in jobs.items():
-            started = time.perf_counter()
-            work()
-            times[name].append((time.perf_counter() - started) / units)
-    return {name: float(np.median(each[1:])) for name, each in times.items()}
+def seconds(work, units):
+    started = time.perf_counter()
+    work()
+    return (time.perf_counter() - started) / units
+
+
+def paired_times(top, bottom):
+    """Seconds for each unit of two jobs, in the turn whose ratio is the median.
+
+    A machine's speed can change by half within seconds, so `bottom` is timed just before and just after `top`.
+    """
+    turns, before = [], seconds(*bottom)
+    for _ in range(REPEATS):
+        own, after = seconds(*top), seconds(*bottom)
+        turns.append((own, (before + after) / 2))
+        before = after
+    return sorted(turns, key=lambda turn: turn[0] / turn[1])[REPEATS // 2]
 
 
 def peak_bytes(work):
@@ -180,15 +188,17 @@ def main():
         jobs |= {name: stepper(f"StarRIS-FD-{name}-v0"), f"dither, {name}": tracker(f"StarRIS-FD-{name}-v0")}
     jobs["own multistart"] = multi_user_solver(full_duplex, "multistart", objective=slowest_user, joint=True)
     jobs |= {"multi-user step": jobs["step, full duplex"], "multistart": jobs["multistart, full duplex"]}
-    t = median_times(jobs)
+    for work, _ in jobs.values():  # to compile it
+        work()
     memory = {name: peak_bytes(work) for name, (work, _) in jobs.items() if name.removesuffix(" 640") in SOLVERS}
     for name, env_id in (("step", ENV), ("multi-user step", full_duplex)):
         for suffix, count in (("", 64), (" 640", 640)):
             memory[name + suffix] = peak_bytes(lambda e=env_id, m=count: stepper(e, 200, num_elements=m)[0]())
 
     def timed(what, top, bottom, relation, target):
-        shown = (f"{t[name] * 1e6:,.1f} µs" if t[name] < 1e-3 else f"{t[name] * 1e3:,.0f} ms" for name in (top, bottom))
-        return what, " / ".join(shown), t[top] / t[bottom], relation, target
+        times = paired_times(jobs[top], jobs[bottom])
+        shown = (f"{each * 1e6:,.1f} µs" if each < 1e-3 else f"{each * 1e3:,.0f} ms" for each in times)
+        return what, " / ".join(shown), times[0] / times[1], relation, target
 
     def sized(what, top, bottom, target):
         return what, f"{top / 1024:,.0f} KiB / {bottom / 1024:,.0f} KiB", top / bottom, "≤", target
