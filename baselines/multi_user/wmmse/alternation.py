@@ -9,7 +9,7 @@ from baselines.multi_user.model.algebra import copy, dot, multiply
 from baselines.multi_user.model.network import Network, make_network
 from baselines.multi_user.model.objective import Goal, Stage, evaluate, mean_pull, split_penalty
 from baselines.multi_user.model.points import fill_free, normalise, store_beams
-from baselines.multi_user.model.record import Record, offer
+from baselines.multi_user.model.record import Record, make_record, offer
 from baselines.multi_user.model.sums import Cascade, take_slot
 from baselines.multi_user.wmmse.block_updates import fill_rows, keep_alive, update_elements, update_transmitters
 from starris_env.core.jit import summing_kernel
@@ -17,6 +17,7 @@ from starris_env.core.jit import summing_kernel
 _ROUNDS_PER_MULTIPLIER = 6
 _START_INERTIA = 1.5  # without it the co-phasing swings between two surfaces
 _FLOOR_STIFFNESS = 5.0
+_EVENING = (0.05, 0.3, 1.0)  # how far the weights move towards equal ones, in each further try
 _FIRST_MARGIN, _MOST_MARGIN = 0.05, 0.5  # aimed for above the floors: it grows until they are met, and then shrinks
 
 
@@ -121,8 +122,7 @@ def _stages(iterations: int, joint: bool, switching: bool, leaky: bool) -> list[
     return [*(stage._replace(iterations=each) for stage in easier), last]
 
 
-def alternate(cascade: Cascade, record: Record, joint: bool, switching: bool, iterations: int, seed: int) -> None:
-    """Fill `record` with the best design that `iterations` rounds of WMMSE meet in each slot."""
+def _run(cascade: Cascade, record: Record, joint: bool, switching: bool, iterations: int, seed: int) -> None:
     layout = count, _, down, up = cascade.layout
     users, carried = down + up, down * (down + up) + up * up
     points = np.tile(layout.random_points(1, np.random.default_rng(seed)), (len(record.floors), 1))
@@ -140,3 +140,25 @@ def alternate(cascade: Cascade, record: Record, joint: bool, switching: bool, it
     stages = _stages(iterations, joint, switching, down > 0 and up > 0)
     for stage in stages:
         _alternate(cascade, stage, False, points, multipliers, record, stage is stages[-1], net, scratch)
+
+
+def alternate(cascade: Cascade, record: Record, joint: bool, switching: bool, iterations: int, seed: int) -> None:
+    """Fill `record` with the best design that `iterations` rounds of WMMSE meet in each slot.
+
+    Only its floor's price holds up a user of little weight, and that price swings. So a slot with unequal weights that
+    ends below a floor is tried again with more even ones. Its merit is then that under those weights.
+    """
+    _run(cascade, record, joint, switching, iterations, seed)
+    for share in _EVENING:
+        slots = np.flatnonzero((record.merits < 0) & (np.ptp(record.weights, axis=1) > 0))
+        if not slots.size:
+            return
+        weights = record.weights[slots]
+        again = make_record(
+            weights + share * (weights.mean(axis=1, keepdims=True) - weights),
+            record.floors[slots],
+            record.points.shape[1],
+        )
+        _run(cascade.select(slots), again, joint, switching, iterations, seed)
+        met = again.merits >= 0
+        record.points[slots[met]], record.merits[slots[met]] = again.points[met], again.merits[met]

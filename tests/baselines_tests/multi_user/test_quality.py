@@ -165,5 +165,5 @@ def test_a_joint_search_is_not_beaten_by_switching_users_off(weights, settings, 
 
 @pytest.mark.parametrize("weights", [(0.5, 0.5, 0, 0), (0, 0, 0.5, 0.5), (0.998, 0.001, 0, 0.001)])
 def test_joint_wmmse_keeps_users_of_little_weight_on_their_floors(weights):
-    channels = record_trace("StarRIS-FD-MultiUser-v0", episodes=10, slots=1)
+    channels = record_trace("StarRIS-FD-MultiUser-v0", episodes=100, slots=1)
     assert solve(channels, "wmmse", joint=True, weights=weights, min_rates=1).feasible.all()
