@@ -1,8 +1,7 @@
 """The recurrent agents on the ids that show no channels.
 
-python benchmarks/feedback_agents.py score [validation]   each beside its hand-set form and the best baselines
-python benchmarks/feedback_agents.py time                 a decision's time, from M = 64 to 640
-python benchmarks/feedback_agents.py tune [ID ...]        search the hand-set gains, on validation seeds
+python benchmarks/feedback_agents.py time            a decision's time, from M = 64 to 640
+python benchmarks/feedback_agents.py tune [ID ...]   search the hand-set gains, on validation seeds
 """
 
 import sys
@@ -14,29 +13,13 @@ import numpy as np
 import torch
 
 import agents
-import baselines
 from agents.networks.feedback.hand_set import hand_set_recurrent, recurrent_gains
 from agents.networks.feedback.parts import Values
 from baselines.core.seeds import episode_seeds
+from starris_lab.figures.results.episodes import IDS
 
-RIVALS = {
-    "StarRIS-FD-Pilots-v0": ["dither"],
-    "StarRIS-FD-Blind-v0": ["dither"],
-    "StarRIS-FD-Tracking-v0": ["dither", "beam-tracker"],
-}
-TEST_EPISODES, TUNING_EPISODES = 100, 32
+TUNING_EPISODES = 32
 STEP, LEAST_GAIN = 0.3, 2e-3
-
-
-def score(split: str = "test") -> None:
-    for env_id, rivals in RIVALS.items():
-        policies = {"agent": agents.pretrained(env_id), "hand-set": agents.hand_set(env_id)} | {n: n for n in rivals}
-        # Training chose its best round on the validation set 0.
-        seed = int(split == "validation")
-        report = baselines.evaluate(policies, env_id, episodes=TEST_EPISODES, seed=seed, split=split, sca_slots=0)
-        for name in policies:
-            lead = "" if name == "agent" else f"the agent leads by {report.difference('agent', name).text()}"
-            print(f"{env_id:24}{name:14}{report.estimate(name, 'reward').text():18}{lead}", flush=True)
 
 
 def decision_ms(env_id: str, count: int, episodes: int, slots: int = 100) -> float:
@@ -54,7 +37,7 @@ def decision_ms(env_id: str, count: int, episodes: int, slots: int = 100) -> flo
 
 def time_decisions() -> None:
     """One decision's time is mostly torch's overhead, so a batch shows better how the arithmetic grows."""
-    for env_id in RIVALS:
+    for env_id in IDS:
         for episodes in (1, 32):
             small, large = (decision_ms(env_id, count, episodes) for count in (64, 640))
             print(f"{env_id:24}batch of {episodes:2}: {small:.3f} ms, {large:.3f} ms, {large / small:.1f} times")
@@ -91,12 +74,10 @@ def tune(env_id: str) -> tuple[float, Values]:
 if __name__ == "__main__":
     torch.set_num_threads(1)
     match sys.argv[1:]:
-        case ["score", *split]:
-            score(*split)
         case ["time"]:
             time_decisions()
         case ["tune", *ids]:
-            for each in ids or RIVALS:
+            for each in ids or IDS:
                 print(each, *tune(each), flush=True)
         case _:
             sys.exit(__doc__)
