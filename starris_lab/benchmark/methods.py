@@ -51,9 +51,9 @@ def stock_ppo(env: gym.Env, seed: int, steps: int) -> Any:
 def ppo_with_a_view(env: gym.Env, seed: int, steps: int) -> Any:
     env_id, config = env.get_wrapper_attr("env_id"), env.get_wrapper_attr("config")
     if config.shows_channels:
-        count, spread = config.num_elements, -2.3 if config.stale_or_noisy or config.num_antennas > 1 else -3.0
+        count, log_std = config.num_elements, -2.3 if config.stale_or_noisy or config.num_antennas > 1 else -3.0
         settings: dict[str, Any] = {"n_steps": 4, "batch_size": 32 * count, "n_epochs": 1, "gamma": _discount(env)}
-        model = _ppo(make_element_vec_env(env_id, 32), seed, 3e-3, policy_kwargs={"log_std_init": spread}, **settings)
+        model = _ppo(make_element_vec_env(env_id, 32), seed, 3e-3, policy_kwargs={"log_std_init": log_std}, **settings)
         return model.learn(steps * count)
     envs = VecNormalize(make_vec_env(lambda: gym.make(env_id), 8, wrapper_class=BeliefProbing), norm_obs=False)
     settings = {"n_steps": 256, "batch_size": 256, "n_epochs": 5, "use_sde": True, "sde_sample_freq": 64}
