@@ -1,7 +1,7 @@
 """Tune the four algorithms of first_experiment.toml alike, with one seed, on validation episodes.
 
-Six trials choose each one's network, from the middle of the other ranges. Nine more choose its learning rate and
-exploration.
+Six trials choose each one's network, from the middle of the other ranges. Eight more, with the best of those,
+choose its learning rate and exploration.
 """
 
 import copy
