@@ -1,11 +1,13 @@
 """What a solver is given, and what it gives back."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from starris_env import Coefficients
+from starris_env.problem.physics import Design
 
 
 def meets_floors(rates: np.ndarray, floors: np.ndarray, constraints: np.ndarray | None = None) -> np.ndarray:
@@ -26,11 +28,22 @@ class Problem(NamedTuple):
     floors: np.ndarray
     config: Any = None  # `None` is the weighted sum rate under SDMA, on ideal elements
     variances: Any = None  # of the channels' errors, laid out like them
-    previous: Any = None  # (slots, 2, M): the surface in place, if changing it has a cost
+    previous: np.ndarray | None = None  # (slots, 2, M): the surface in place, if changing it has a cost
+    fixed: Mapping[str, np.ndarray] = {}  # the controls that are given, by name, each `(slots, ...)`
+    start: Design | None = None  # a design from which a local search also climbs
 
-    def select(self, slots: Any) -> "Problem":
+    def select(self, slots: np.ndarray | slice) -> "Problem":
         """The problem of some of the slots."""
-        return Problem._make(each if each is None or each is self.config else each[slots] for each in self)
+        return Problem(
+            self.channels[slots],
+            self.weights[slots],
+            self.floors[slots],
+            self.config,
+            variances=None if self.variances is None else self.variances[slots],
+            previous=None if self.previous is None else self.previous[slots],
+            fixed={name: values[slots] for name, values in self.fixed.items()},
+            start=None if self.start is None else self.start.select(slots),
+        )
 
 
 @dataclasses.dataclass(frozen=True)

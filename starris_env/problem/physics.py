@@ -32,6 +32,10 @@ class Design(NamedTuple):
         share = {} if coefficients.downlink_share is None else {"downlink_share": coefficients.downlink_share}
         return cls(as_surface(coefficients).mT, share | controls)
 
+    def select(self, slots: np.ndarray | slice) -> "Design":
+        """The surface and the controls of some slots of a flat batch."""
+        return Design(self.surface[slots], {name: values[slots] for name, values in self.controls.items()})
+
     def under(self, access: Any) -> "Design":
         """Flat joint designs for SDMA as designs for another access, with even shares and a silent common stream."""
         if access not in ("rsma", "oma"):
