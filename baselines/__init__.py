@@ -2,7 +2,7 @@
 
 from baselines.core.problem import Solution, SolverError
 from baselines.feedback.wrapper import BeliefProbing
-from baselines.flight.solved_link import SolvedLink as SolvedLink
+from baselines.flight.solved_link import SolvedLink
 from baselines.scoring.evaluation import evaluate
 from baselines.scoring.named_policies import solver_policy
 from baselines.scoring.report import Report
@@ -17,6 +17,7 @@ __all__ = [
     "OracleInfo",
     "Report",
     "Solution",
+    "SolvedLink",
     "SolverError",
     "demonstrations",
     "evaluate",

@@ -215,6 +215,11 @@ class MultiUserConfig(LinkSettings):
         return count_surfaces(self.downlink_sides, self.uplink_sides, self.num_elements)
 
     @property
+    def num_streams(self) -> int:
+        """The precoder's columns."""
+        return len(self.downlink_sides) + (self.access == "rsma")
+
+    @property
     def num_users(self) -> int:
         return len(self.downlink_sides) + len(self.uplink_sides)
 
