@@ -10,13 +10,14 @@ import warnings
 from importlib import resources
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from agents.networks.catalogue import ALGORITHMS, PER_ELEMENT_ONLY, POLICIES
 from agents.networks.feedback.policy import recurrent_network
 from agents.networks.scenarios import family_of
 from agents.storage import saving, shipped
-from agents.storage.blueprint import Target
+from agents.storage.blueprint import Blueprint, Target
 from starris_env import ElementView, MultiUserConfig, record_trace
 from starris_env.core import checks
 from starris_env.envs.registration import DEFAULT_ID, known_id, make_link
@@ -30,6 +31,7 @@ _FINE_TUNING_STEP = 0.3  # of the recipe's step size
 _WINDOW_SLOTS = 32
 _OF_THE_ALGORITHM = ("log_std_init", "n_critics")  # the other `policy_kwargs` shape the network
 _TABLES = ("sb3", "policy_kwargs", "prediction", "slots")  # any other table of a recipe is an override
+_RECIPE_FILES = {"per-element": "per_element_recipes.toml", "recurrent": "feedback_recipes.toml"}
 
 
 def init_folder(init: str, env: Any, algo: str) -> StrPath:
@@ -37,13 +39,11 @@ def init_folder(init: str, env: Any, algo: str) -> StrPath:
     return shipped.best_fit(Target.of(env), algo != "gradient")[0] if init == "pretrained" else init
 
 
-def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool, own_channels: bool = False) -> dict[str, Any]:
-    """The settings of `recipes.toml` for this learner, with the overrides that the config calls for."""
-    name = {"per-element": "per_element_recipes.toml", "recurrent": "feedback_recipes.toml"}.get(policy, "recipes.toml")
-    recipes = tomllib.loads(resources.files("agents.training").joinpath(name).read_text("utf-8"))
-    recipe = recipes["td3" if algo == "ddpg" else algo][policy]
-    network, multi_user = family_of(config).suited(config), isinstance(config, MultiUserConfig)
-    traits = {
+def _traits(policy: str, config: LinkSettings, full: bool, own_channels: bool) -> dict[str, bool]:
+    """Whether each override of a recipe applies. A later one wins over an earlier one."""
+    network = family_of(config).suited(config)
+    multi_user = isinstance(config, MultiUserConfig)
+    return {
         "multi_user": multi_user,
         "downlink_only": not config.uplink_sides,
         "any_objective": multi_user and not config.is_sum_rate,
@@ -60,11 +60,25 @@ def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool, own_cha
         "powers": getattr(config, "feedback", None) == "powers",
         "beams": policy == "recurrent" and recurrent_network(config) == "beams",
     }
-    for trait, applies in traits.items():
+
+
+def _override(recipe: dict[str, Any], overrides: dict[str, Any]) -> None:
+    for key, value in overrides.items():
+        if isinstance(value, dict):
+            recipe[key] = recipe.get(key, {}) | value
+        else:
+            recipe[key] = value
+
+
+def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool, own_channels: bool = False) -> dict[str, Any]:
+    """The settings of `recipes.toml` for this learner, with the overrides that the config calls for."""
+    file = resources.files("agents.training").joinpath(_RECIPE_FILES.get(policy, "recipes.toml"))
+    recipes = tomllib.loads(file.read_text("utf-8"))
+    recipe = recipes["td3" if algo == "ddpg" else algo][policy]
+    for trait, applies in _traits(policy, config, full, own_channels).items():
         overrides = recipe.pop(trait, {})
         if applies:
-            for key, value in overrides.items():
-                recipe[key] = recipe.get(key, {}) | value if isinstance(value, dict) else value
+            _override(recipe, overrides)
     if algo == "ddpg":  # TD3 with one critic, no delay and no noise on its target
         recipe["sb3"] = {k: v for k, v in recipe["sb3"].items() if k not in ("policy_delay", "target_policy_noise")}
         recipe["policy_kwargs"] = recipe["policy_kwargs"] | {"n_critics": 1}
@@ -88,6 +102,113 @@ def _feedback_policy(config: Any, algo: str, policy: str | None, elements_range:
         if elements_range or config.reconfiguration_cost:
             raise ValueError("the recurrent policy trains with neither elements_range nor a reconfiguration_cost")
     return policy
+
+
+def _usual_policy(algo: str, full: bool) -> str:
+    if algo in PER_ELEMENT_ONLY:
+        return "per-element"
+    return "elementwise" if full else "mlp"
+
+
+def _check_learner(algo: str, policy: str, env_id: str, config: LinkSettings, full: bool) -> None:
+    """Refuse an algorithm, a policy and an env that do not go together."""
+    if algo in PER_ELEMENT_ONLY and policy != "per-element":
+        raise ValueError(f"algo {algo!r} trains the policy 'per-element' alone")
+    if algo == "trpo" and not importlib.util.find_spec("sb3_contrib"):
+        raise ValueError("algo 'trpo' is from sb3-contrib: pip install sb3-contrib")
+    if policy != "mlp" and not full:
+        raise ValueError(f"{env_id} shows no elements: use policy 'mlp', or a full env")
+    if policy == "per-element":
+        ElementView(config, discrete=algo == "dqn")  # which refuses a link that it cannot show
+    if algo == "gradient" and policy not in ("elementwise", "recurrent"):
+        raise ValueError("algo 'gradient' trains the element-wise policy on a full env: use ppo, sac or td3")
+
+
+def _warn_of_unlearned_modes(algo: str, policy: str, config: LinkSettings) -> None:
+    draws_modes = policy == "elementwise" and config.protocol == "ms" and family_of(config).draws_modes
+    if draws_modes and algo in ("sac", "td3", "ddpg"):
+        warnings.warn(f"{algo} does not learn the modes of protocol 'ms': use ppo or gradient", stacklevel=3)
+
+
+def _checked_range(elements_range: Any, algo: str, has_own_channels: bool) -> list[int] | None:
+    sizes = checks.optional(checks.span(checks.whole(1, MAX_ELEMENTS)))("elements_range", elements_range)
+    if sizes is None:
+        return None
+    if algo != "gradient" or has_own_channels:
+        raise ValueError("elements_range needs algo 'gradient' and the built-in channels: SB3 and traces fix M")
+    return list(sizes)
+
+
+def _training_env(env_id: str, settings: dict[str, Any]) -> tuple[gym.Env, dict[str, Any]]:
+    """The env to learn on, and its settings. These name the part of a trace to use, if the user's did not."""
+    if functions.is_stand_in(settings.get("channel_source")):
+        raise ValueError("the run is on your own channels, which no file holds: pass --channel-source again")
+    made = make_link(env_id, **settings)
+    way_out = "train a stock algorithm on baselines.SolvedLink(env), as algorithm = 'PPO' does in a sweep"
+    made.get_wrapper_attr("simulator").refuse_steered("our training", way_out)
+    trace = getattr(made.get_wrapper_attr("simulator").source, "whole", None)
+    if trace is None or made.get_wrapper_attr("config").trace_split is not None:
+        return made, settings
+    settings = settings | {"trace_split": "train" if can_split(trace) else "all"}
+    return make_link(env_id, **settings), settings
+
+
+def _for_fine_tuning(recipe: dict[str, Any], algo: str, policy: str, start: Blueprint) -> dict[str, Any]:
+    """The recipe with the network of the agent that the run starts from, and with smaller steps."""
+    if start.policy != policy or (policy != "elementwise" and start.algo != algo):
+        raise ValueError(f"init is a {start.algo} agent with policy {start.policy!r}: train with the same")
+    if start.algo == algo:
+        policy_kwargs = start.policy_kwargs
+    else:
+        of_the_algorithm = {k: v for k, v in recipe["policy_kwargs"].items() if k in _OF_THE_ALGORITHM}
+        of_the_network = {k: v for k, v in start.policy_kwargs.items() if k not in _OF_THE_ALGORITHM}
+        policy_kwargs = of_the_algorithm | of_the_network
+    learning_rate = [rate * _FINE_TUNING_STEP for rate in recipe["learning_rate"]]
+    return recipe | {"policy_kwargs": policy_kwargs, "learning_rate": learning_rate}
+
+
+def _check_memory(recipe: dict[str, Any], env: gym.Env, full: bool) -> None:
+    """Count the stored transitions, and the activations that are kept for the backward pass."""
+    sb3 = recipe.get("sb3", {})
+    num_elements = env.get_wrapper_attr("config").num_elements
+    transitions = sb3.get("buffer_size", 0) + recipe["num_envs"] * sb3.get("n_steps", 0)
+    num_bytes = 40 * transitions * math.prod(env.observation_space.shape or ())
+    if full:
+        num_bytes += 4000 * sb3.get("batch_size", recipe["num_envs"]) * num_elements
+    checks.fits_in_memory(f"training at num_elements={num_elements:,}", num_bytes, "train on a smaller surface")
+
+
+def _as_json(values: dict[str, Any]) -> dict[str, Any]:
+    return json.loads(json.dumps(values, default=functions.stored))
+
+
+def _run_settings(settings: dict[str, Any], config: LinkSettings) -> dict[str, Any]:
+    """The user's settings as the config has read them. All but the user's code are JSON values."""
+    checked = {name: value for name, value in config.to_dict().items() if name in settings}
+    unknown = settings.keys() - {*checked, "channel_source"}
+    if unknown:
+        raise ValueError(f"{min(unknown)} is no setting of the link, and a run takes only those and channel_source")
+    code = {name: value for name, value in checked.items() if callable(value)}
+    if settings.get("channel_source") is not None:
+        code["channel_source"] = settings["channel_source"]
+    return _as_json(checked) | code
+
+
+def _window_slots(config: LinkSettings, past_slots: int, episode_slots: int) -> int:
+    """The length of the stretches that a trace is cut into. One slot will do where no slot depends on another."""
+    if not past_slots and not config.reconfiguration_cost:
+        return 1
+    return min(max(_WINDOW_SLOTS, 4 * past_slots), episode_slots, EPISODE_SLOTS)
+
+
+def _flag_words(value: Any) -> list[str]:
+    """A value as it is typed after its flag."""
+    if functions.is_stand_in(value):
+        return [f"MODULE:{value.split()[1]}"]
+    items = value if isinstance(value, list) else [value]
+    if any(isinstance(item, list | dict) for item in items):
+        return [json.dumps(value)]
+    return [str(item) for item in items] or ["none"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,74 +239,48 @@ class Run:
     ) -> "Run":
         """Check the choices and fill in the recipe."""
         checks.known("algo", algo, ALGORITHMS)
-        env, settings = known_id(env), settings or {}
-        source = settings.get("channel_source")
-        if functions.is_stand_in(source):
-            raise ValueError("the run is on your own channels, which no file holds: pass --channel-source again")
-        made = make_link(env, **settings)
-        way_out = "train a stock algorithm on baselines.SolvedLink(env), as algorithm = 'PPO' does in a sweep"
-        made.get_wrapper_attr("simulator").refuse_steered("our training", way_out)
-        trace = getattr(made.get_wrapper_attr("simulator").source, "whole", None)
-        if trace is not None and made.get_wrapper_attr("config").trace_split is None:
-            settings = settings | {"trace_split": "train" if can_split(trace) else "all"}
-            made = make_link(env, **settings)
-        config, full = made.get_wrapper_attr("config"), made.get_wrapper_attr("observation_kind") == "full"
+        env_id = known_id(env)
+        made, settings = _training_env(env_id, settings or {})
+        config = made.get_wrapper_attr("config")
+        full = made.get_wrapper_attr("observation_kind") == "full"
+        has_source = settings.get("channel_source") is not None
+
         if policy == "recurrent" or not config.shows_channels:
             policy = _feedback_policy(config, algo, policy, elements_range)
-        usual = "per-element" if algo in PER_ELEMENT_ONLY else "elementwise" if full else "mlp"
-        policy = checks.known("policy", policy or usual, POLICIES)
-        if algo in PER_ELEMENT_ONLY and policy != "per-element":
-            raise ValueError(f"algo {algo!r} trains the policy 'per-element' alone")
-        if algo == "trpo" and not importlib.util.find_spec("sb3_contrib"):
-            raise ValueError("algo 'trpo' is from sb3-contrib: pip install sb3-contrib")
-        if policy == "per-element" and full:
-            ElementView(config, discrete=algo == "dqn")
-        if policy != "mlp" and not full:
-            raise ValueError(f"{env} shows no elements: use policy 'mlp', or a full env")
-        if algo == "gradient" and policy not in ("elementwise", "recurrent"):
-            raise ValueError("algo 'gradient' trains the element-wise policy on a full env: use ppo, sac or td3")
-        elements_range = checks.optional(checks.span(checks.whole(1, MAX_ELEMENTS)))("elements_range", elements_range)
-        if elements_range and (algo != "gradient" or config.trace is not None or source is not None):
-            raise ValueError("elements_range needs algo 'gradient' and the built-in channels: SB3 and traces fix M")
-        draws_modes = policy == "elementwise" and config.protocol == "ms" and family_of(config).draws_modes
-        if draws_modes and algo in ("sac", "td3", "ddpg"):
-            warnings.warn(f"{algo} does not learn the modes of protocol 'ms': use ppo or gradient", stacklevel=2)
-        recipe = recipe_for(algo, policy, config, full, source is not None)
+        policy = checks.known("policy", policy or _usual_policy(algo, full), POLICIES)
+        _check_learner(algo, policy, env_id, config, full)
+        elements_range = _checked_range(elements_range, algo, has_source or config.trace is not None)
+        _warn_of_unlearned_modes(algo, policy, config)
+
+        recipe = recipe_for(algo, policy, config, full, has_source)
         if init is not None:
             init = checks.file_path("init", init)
-            start = saving.read_info(init_folder(init, made, algo))[1]
-            if start.policy != policy or (policy != "elementwise" and start.algo != algo):
-                raise ValueError(f"init is a {start.algo} agent with policy {start.policy!r}: train with the same")
-            kept = {k: v for k, v in recipe["policy_kwargs"].items() if k in _OF_THE_ALGORITHM}
-            network = {k: v for k, v in start.policy_kwargs.items() if k not in _OF_THE_ALGORITHM}
-            recipe["policy_kwargs"] = start.policy_kwargs if start.algo == algo else kept | network
-            recipe["learning_rate"] = [rate * _FINE_TUNING_STEP for rate in recipe["learning_rate"]]
+            _, start = saving.read_info(init_folder(init, made, algo))
+            recipe = _for_fine_tuning(recipe, algo, policy, start)
         tuned_steps = recipe.pop("steps")
         steps = tuned_steps if steps is None else checks.whole(0)("steps", steps)
-        # Activations kept for the backward pass, and the stored transitions.
-        sb3 = recipe.get("sb3", {})
-        stored = sb3.get("buffer_size", 0) + recipe["num_envs"] * sb3.get("n_steps", 0)
-        size = 4000 * sb3.get("batch_size", recipe["num_envs"]) * config.num_elements * full
-        size += 40 * stored * math.prod(made.observation_space.shape or ())
-        checks.fits_in_memory(f"training at num_elements={config.num_elements:,}", size, "train on a smaller surface")
-        values = config.to_dict()
-        given = {name: values[name] for name in values if name in settings}
-        for name in settings.keys() - {*given, "channel_source"}:
-            raise ValueError(f"{name} is no setting of the link, and a run takes only those and channel_source")
-        own = {name: each for name, each in given.items() if callable(each)}
-        own |= {} if source is None else {"channel_source": source}
-        seed = checks.whole(0, 2**32 - 1)("seed", seed)
-        run = cls(**cls(env, given, algo, policy, seed, steps, elements_range, recipe, init).stored())
-        return dataclasses.replace(run, settings=run.settings | own)
+        _check_memory(recipe, made, full)
+        return cls(
+            env=env_id,
+            settings=_run_settings(settings, config),
+            algo=algo,
+            policy=policy,
+            seed=checks.whole(0, 2**32 - 1)("seed", seed),
+            steps=steps,
+            elements_range=elements_range,
+            recipe=recipe,
+            init=init,
+        )
 
     def stored(self) -> dict[str, Any]:
         """The fields as JSON values. A user's code is only named, and a channel model also by what it first draws."""
         settings = dict(self.settings)
-        if not isinstance(source := settings.get("channel_source"), str | None):
+        source = settings.get("channel_source")
+        if not isinstance(source, str | None):
             with warnings.catch_warnings(action="ignore"):
                 drawn = record_trace(self.env, slots=2, **settings).fingerprints().sum()
             settings["channel_source"] = f"{functions.stored(type(source))} {drawn:x}"
-        return json.loads(json.dumps(vars(self) | {"settings": settings}, default=functions.stored))
+        return _as_json(vars(self) | {"settings": settings})
 
     @property
     def rounds(self) -> int:
@@ -202,13 +297,14 @@ class Run:
         simulator = make_link(self.env, **self.settings).get_wrapper_attr("simulator")
         if not hasattr(simulator.source, "whole"):
             return self.settings
-        config, length = simulator.config, int(simulator.source.episode_slots)
-        past = simulator.observer.past
-        window = min(max(_WINDOW_SLOTS, 4 * past), length, EPISODE_SLOTS) if past or config.reconfiguration_cost else 1
+        config = simulator.config
+        window = _window_slots(config, simulator.observer.past, int(simulator.source.episode_slots))
         part = part_of(simulator.source.whole, config.trace_split)
-        rows, length = (1, *part.shape)[-2:]
-        starts = np.minimum(np.arange(0, length, window), length - window) + length * np.arange(rows)[:, None]
-        windows = part.flat()[np.random.default_rng(0).permutation(starts.ravel())[:, None] + np.arange(window)]
+        episodes, slots = (1, *part.shape)[-2:]
+        starts_in_episode = np.minimum(np.arange(0, slots, window), slots - window)
+        starts = starts_in_episode + slots * np.arange(episodes)[:, None]
+        shuffled = np.random.default_rng(0).permutation(starts.ravel())
+        windows = part.flat()[shuffled[:, None] + np.arange(window)]
         kept = {name: value for name, value in self.settings.items() if not name.startswith("trace")}
         return kept | {"channel_source": windows, "channel_rms": config.channel_rms}
 
@@ -226,10 +322,5 @@ class Run:
             flags["init"] = self.init
         words = ["starris", "train"]
         for name, value in (flags | self.stored()["settings"]).items():
-            items = (value or ["none"]) if isinstance(value, list) else [value]
-            if functions.is_stand_in(value):
-                items = [f"MODULE:{value.split()[1]}"]
-            elif any(isinstance(item, list | dict) for item in items):
-                items = [json.dumps(value)]
-            words += [f"--{name.replace('_', '-')}", *(str(item) for item in items)]
+            words += [f"--{name.replace('_', '-')}", *_flag_words(value)]
         return shlex.join([*words, "--out", "FOLDER"])

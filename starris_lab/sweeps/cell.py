@@ -31,13 +31,15 @@ def _score(task: dict[str, Any], luggage: Luggage, scratch: Path, code: UserCode
     for name, data in luggage.files.items():
         (scratch / name).parent.mkdir(parents=True, exist_ok=True)
         (scratch / name).write_bytes(data)
-    kind, names = next(kind for kind in KINDS if kind in task), dict(luggage.names)
+    kind = next(kind for kind in KINDS if kind in task)
+    names = dict(luggage.names)
     function = code.load(names.pop(kind)) if kind in names else None
     settings = code.settings(task["config"] | names | {"trace": task["trace"] and str(scratch / task["trace"])})
     env = make_link(task["env"], max_episode_steps=task["slots"], **settings)
     env = baselines.SolvedLink(env) if task.get("solved_link") else env
     policy, result = KINDS[kind].make(task, Place(env, settings, task["seed"], scratch, luggage.files, function))
-    used, steps = result.get("slots_used", 0), task.get("train", task).get("steps")
+    used = result.get("slots_used", 0)
+    steps = task.get("train", task).get("steps")
     if steps and used > SLACK * steps:
         warnings.warn(
             f"A policy with steps = {steps:,} learned from {used:,} slots, as an algorithm finishes its last "

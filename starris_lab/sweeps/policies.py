@@ -20,6 +20,7 @@ TRAINED = ("train", "trainer", "algorithm")
 _AGENT_FOLDER = "saved.agent"  # no module can have this name
 _TYPE_NAMES: dict[type, str] = {dict: "a table", list: "a list", str: "text"}
 _TRAIN = ("algo", "policy", "steps", "elements_range", "init")
+_HELD_OUT = ("test", "validation")  # the parts of a trace that nothing learns from
 _OWN = ("options", "solved_link")  # the keys of a policy that is not ours
 _SHIPPED: dict[str, dict[str, Any]] = {
     "pretrained": {"pretrained": True},
@@ -33,7 +34,7 @@ Made = tuple[Any, Table]  # a policy, and what else its training made
 class Place(NamedTuple):
     """Where a policy is planned or made."""
 
-    link: Any  # the env that scores it
+    env: Any  # the env that scores it
     settings: Table  # which made that env
     seed: int
     folder: Path  # the sweep file's in the driver, and a scratch folder with the `files` in a worker
@@ -42,17 +43,20 @@ class Place(NamedTuple):
 
 
 def typed(name: str, value: Any, kind: type, keys: tuple[str, ...] = ()) -> Any:
+    """The value, if it is of this type. A table may hold only the `keys`, if any are given."""
     if not isinstance(value, kind):
         raise ValueError(f"{name} is {value!r}, expected {_TYPE_NAMES[kind]}")
-    for key in value if keys and isinstance(value, dict) else ():
-        checks.known(f"key in {name}", key, keys)
+    if keys and isinstance(value, dict):
+        for key in value:
+            checks.known(f"key in {name}", key, keys)
     return value
 
 
 def refuse_slipped(table: Table, where: str, own: tuple[str, ...]) -> None:
     """In TOML, a line below a table's head belongs to that table."""
-    for key in [key for key in TOP if key in table and key not in own]:
-        raise ValueError(f"{key} stands inside {where}: move that line above the first [table] of the file")
+    slipped = [key for key in TOP if key in table and key not in own]
+    if slipped:
+        raise ValueError(f"{slipped[0]} stands inside {where}: move that line above the first [table] of the file")
 
 
 def _agent_files(folder: Path) -> dict[str, bytes]:
@@ -62,9 +66,9 @@ def _agent_files(folder: Path) -> dict[str, bytes]:
 
 
 def _plan_solver(policy: Table, place: Place) -> Table:
-    if place.link.unwrapped.simulator.channel_source is not None:
-        place.link.unwrapped.simulator.refuse_steered(policy["solver"], "use a function, a trainer or an algorithm")
-    check_policy(policy["solver"], place.link.unwrapped.config, policy["options"])
+    if place.env.unwrapped.simulator.channel_source is not None:
+        place.env.unwrapped.simulator.refuse_steered(policy["solver"], "use a function, a trainer or an algorithm")
+    check_policy(policy["solver"], place.env.unwrapped.config, policy["options"])
     return {"solver": policy["solver"], "options": policy["options"]}
 
 
@@ -76,7 +80,7 @@ def _plan_shipped(policy: Table, place: Place) -> Table:
     from agents.networks.hand_set import hand_set_gains
     from agents.storage.shipped import weights_checksum
 
-    config = place.link.unwrapped.config
+    config = place.env.unwrapped.config
     onnx = {"onnx": True} if checks.switch("onnx", policy.get("onnx", False)) else {}
     if onnx and not config.shows_channels:
         raise ValueError("onnx = true is for agents with no state, and those for this env are recurrent: leave it out")
@@ -87,15 +91,15 @@ def _plan_shipped(policy: Table, place: Place) -> Table:
             f'pretrained is {policy["pretrained"]!r}, expected true, "model-free" or, without onnx, "hand-set"'
         )
     model_free = policy["pretrained"] is not True
-    return {"pretrained": weights_checksum(place.link, model_free), "model_free": model_free} | onnx
+    return {"pretrained": weights_checksum(place.env, model_free), "model_free": model_free} | onnx
 
 
 def _make_shipped(task: Table, place: Place) -> Made:
     import agents
 
     if "hand_set" in task:
-        return agents.hand_set(place.link), {}
-    agent = agents.pretrained(place.link, model_free=task["model_free"])
+        return agents.hand_set(place.env), {}
+    agent = agents.pretrained(place.env, model_free=task["model_free"])
     if not task.get("onnx"):
         return agent, {}
     import onnxruntime
@@ -111,7 +115,7 @@ def _make_shipped(task: Table, place: Place) -> Made:
 def _plan_saved(policy: Table, place: Place) -> Table:
     import agents
 
-    agents.load(place.folder / policy["agent"], place.link, transfer=True)
+    agents.load(place.folder / policy["agent"], place.env, transfer=True)
     for name, data in _agent_files(place.folder / policy["agent"]).items():
         place.files[f"{_AGENT_FOLDER}/{name}"] = data
     return {"agent": True}
@@ -120,14 +124,14 @@ def _plan_saved(policy: Table, place: Place) -> Table:
 def _make_saved(task: Table, place: Place) -> Made:
     import agents
 
-    return agents.load(place.folder / _AGENT_FOLDER, place.link, transfer=True), {}
+    return agents.load(place.folder / _AGENT_FOLDER, place.env, transfer=True), {}
 
 
 def _plan_solved(policy: Table, place: Place) -> Table:
     """On steered channels a policy acts behind `SolvedLink` unless it says otherwise."""
-    if not checks.switch("solved_link", policy.get("solved_link", bool(place.link.unwrapped.simulator.steered))):
+    if not checks.switch("solved_link", policy.get("solved_link", bool(place.env.unwrapped.simulator.steered))):
         return {}
-    if not SolvedLink(place.link).observation_space.shape[0]:  # type: ignore[index]
+    if not SolvedLink(place.env).observation_space.shape[0]:  # type: ignore[index]
         raise ValueError(
             "behind SolvedLink this env shows nothing: give its channel_source observe(), or set solved_link = false"
         )
@@ -139,7 +143,8 @@ def _steps_for(function: Any, steps: int | None) -> Table:
 
 
 def _plan_call(policy: Table, place: Place, given: tuple[str, ...]) -> Table:
-    kind, options, signature = policy["kind"], policy["options"], inspect.signature(place.function)
+    kind, options = policy["kind"], policy["options"]
+    signature = inspect.signature(place.function)
     steps = checks.optional(checks.whole(1))("steps", policy.get("steps"))
     try:
         signature.bind(*given, **options | _steps_for(place.function, steps))
@@ -168,7 +173,7 @@ def _make_trained(task: Table, place: Place) -> Made:
     import agents
     from starris_lab.sweeps import stock
 
-    held_out = {"trace_split": "train"} if place.settings["trace_split"] in ("test", "validation") else {}
+    held_out = {"trace_split": "train"} if place.settings["trace_split"] in _HELD_OUT else {}
     trainer = place.function or functools.partial(stock.train, algorithm=task["algorithm"])
     env = make_link(task["env"], **place.settings | held_out)
     env = SolvedLink(env) if task.get("solved_link") else env
@@ -194,12 +199,17 @@ def _plan_run(policy: Table, place: Place) -> Table:
     from agents.storage.shipped import weights_checksum
     from agents.training.runs import Run
 
-    if (init := policy["train"].get("init")) not in (None, "pretrained"):
+    init = policy["train"].get("init")
+    if init not in (None, "pretrained"):
         raise ValueError(f'init is {init!r}, expected "pretrained": fine-tune other agents with starris train')
-    settings = {k: v for k, v in place.settings.items() if k != "trace_split" or v not in ("test", "validation")}
-    run = Run.plan(place.link.get_wrapper_attr("env_id"), settings, seed=place.seed, **policy["train"]).stored()
+    settings = dict(place.settings)
+    if settings.get("trace_split") in _HELD_OUT:
+        del settings["trace_split"]  # the run then takes the training part
+    run = Run.plan(place.env.get_wrapper_attr("env_id"), settings, seed=place.seed, **policy["train"]).stored()
     run["settings"].pop("trace", None)
-    return {"train": run} | ({"init": weights_checksum(place.link, run["algo"] != "gradient")} if init else {})
+    if init is None:
+        return {"train": run}
+    return {"train": run, "init": weights_checksum(place.env, run["algo"] != "gradient")}
 
 
 def _make_run(task: Table, place: Place) -> Made:
@@ -208,12 +218,15 @@ def _make_run(task: Table, place: Place) -> Made:
 
     # The task only names these.
     own = {k: v for k, v in place.settings.items() if callable(v) or (k in ("trace", "channel_source") and v)}
-    agent = loop.execute(place.folder / "agent", Run(**task["train"] | {"settings": task["train"]["settings"] | own}))
+    fields = task["train"] | {"settings": task["train"]["settings"] | own}
+    agent = loop.execute(place.folder / "agent", Run(**fields))
     made = {"curve": agent.info["training"]["curve"], "slots_used": agent.info["training"]["steps"]}
     return agent, made | {"agent": _agent_files(place.folder / "agent")}
 
 
-class Kind(NamedTuple):
+class PolicyKind(NamedTuple):
+    """What the driver and a worker do with one kind of policy."""
+
     plan: Callable[[Table, Place], Table]  # the policy's part of a task, which has the kind as a key
     make: Callable[[Table, Place], Made]
     keys: tuple[str, ...] = ()  # that not every kind takes
@@ -221,37 +234,60 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "solver": Kind(_plan_solver, _make_solver, ("options",)),
-    "pretrained": Kind(_plan_shipped, _make_shipped, ("onnx",)),
-    "agent": Kind(_plan_saved, _make_saved),
-    "function": Kind(functools.partial(_plan_call, given=("observation",)), _make_function, _OWN, True),
-    "train": Kind(_plan_run, _make_run),
-    "trainer": Kind(functools.partial(_plan_call, given=("env", "seed")), _make_trained, (*_OWN, "steps"), True),
-    "algorithm": Kind(_plan_algorithm, _make_trained, (*_OWN, "steps")),
+    "solver": PolicyKind(_plan_solver, _make_solver, ("options",)),
+    "pretrained": PolicyKind(_plan_shipped, _make_shipped, ("onnx",)),
+    "agent": PolicyKind(_plan_saved, _make_saved),
+    "function": PolicyKind(
+        functools.partial(_plan_call, given=("observation",)), _make_function, _OWN, names_code=True
+    ),
+    "train": PolicyKind(_plan_run, _make_run),
+    "trainer": PolicyKind(
+        functools.partial(_plan_call, given=("env", "seed")), _make_trained, (*_OWN, "steps"), names_code=True
+    ),
+    "algorithm": PolicyKind(_plan_algorithm, _make_trained, (*_OWN, "steps")),
 }
 
 
-def _checked(policy: Any) -> Table:
-    """The policy with its kind, its label and its options."""
+def _kind_of(policy: Table) -> str:
+    """The policy's one kind, which must take all of its keys."""
     particular = dict.fromkeys(key for kind in KINDS.values() for key in kind.keys)
-    refuse_slipped(typed("policy", policy, dict), "a [[policy]]", (*SHARED, "config"))
     typed("policy", policy, dict, (*SHARED, *KINDS, *particular, "label", "config", "plot"))
     kinds = [kind for kind in KINDS if policy.get(kind, False) is not False]
     if len(kinds) != 1:
         raise ValueError(f"the policy {policy} needs exactly one of {', '.join(KINDS)}")
     (kind,) = kinds
-    for key in [key for key in particular if key in policy and key not in KINDS[kind].keys]:
-        owners = " or ".join(name for name, each in KINDS.items() if key in each.keys)
-        raise ValueError(f"the policy {policy} has {key}, which goes only with {owners}")
+    foreign = [key for key in particular if key in policy and key not in KINDS[kind].keys]
+    if foreign:
+        owners = " or ".join(name for name, each in KINDS.items() if foreign[0] in each.keys)
+        raise ValueError(f"the policy {policy} has {foreign[0]}, which goes only with {owners}")
+    return kind
+
+
+def _check_train(table: Any) -> None:
+    unknown = typed("train", table, dict).keys() - {*_TRAIN}
+    if unknown:
+        raise ValueError(
+            f'train takes only {", ".join(_TRAIN)}: for {min(unknown)}, write algorithm = "PPO" with options'
+        )
+
+
+def _usual_label(policy: Table, kind: str) -> str:
     if kind == "train":
-        if unknown := typed("train", policy["train"], dict).keys() - {*_TRAIN}:
-            raise ValueError(
-                f'train takes only {", ".join(_TRAIN)}: for {min(unknown)}, write algorithm = "PPO" with options'
-            )
-        label = policy["train"].get("algo", "ppo")
-    else:
-        label = kind if kind == "pretrained" else Path(typed(kind, policy[kind], str)).name.rpartition(":")[2]
-    label, options = typed("label", policy.get("label", label), str), typed("options", policy.get("options", {}), dict)
+        return policy["train"].get("algo", "ppo")
+    if kind == "pretrained":
+        return kind
+    last_part = Path(typed(kind, policy[kind], str)).name  # of a folder, or of a path to MODULE:NAME
+    return last_part.rpartition(":")[2]
+
+
+def _checked(policy: Any) -> Table:
+    """The policy with its kind, its label and its options."""
+    refuse_slipped(typed("policy", policy, dict), "a [[policy]]", (*SHARED, "config"))
+    kind = _kind_of(policy)
+    if kind == "train":
+        _check_train(policy["train"])
+    label = typed("label", policy.get("label", _usual_label(policy, kind)), str)
+    options = typed("options", policy.get("options", {}), dict)
     return policy | {"kind": kind, "label": label, "options": options}
 
 

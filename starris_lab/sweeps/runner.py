@@ -6,7 +6,7 @@ import functools
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
@@ -21,6 +21,14 @@ from starris_lab.sweeps.workers import run_locally, run_on_ray
 from starris_lab.user_code import checksum, find_source
 
 EXPERIMENTS = Path(__file__).parent.parent / "experiments"
+
+
+class _Wanted(NamedTuple):
+    folder: Path
+    cell: Cell
+
+
+Missing = dict[str, list[_Wanted]]  # by the cell's key, as several sweeps may want the same
 
 
 def shipped_experiment(name: str) -> tuple[dict[str, Any], Path]:
@@ -52,43 +60,59 @@ def _list_cells(sweep: Sweep, folder: Path) -> None:
     store.write_manifest(folder, shown | {"cells": cells})
 
 
+def _missing_cells(sweeps: dict[Path, Sweep]) -> Missing:
+    now = functools.cache(lambda name, folder: checksum(find_source(name, folder)))
+    missing: Missing = {}
+    for folder, sweep in sweeps.items():
+        for cell in sweep.cells:
+            if not _is_finished(folder, cell, now):
+                missing.setdefault(cell.key, []).append(_Wanted(folder, cell))
+    return missing
+
+
+def _run_cells(missing: Missing, workers: int, ray: str | None) -> int:
+    """Run each cell once, and store it in every folder that wants it. Returns the number that failed."""
+    cells = [wanted[0].cell for wanted in missing.values()]
+    cells.sort(key=lambda cell: not cell.task.keys() & set(TRAINED))  # the long ones first, to end together
+    jobs = {cell.key: (cell.task, cell.luggage) for cell in cells}
+    results = run_on_ray(jobs, ray) if ray and jobs else run_locally(jobs, workers)
+    failed = 0
+    with contextlib.closing(results):
+        for key, result in tqdm(results, total=len(jobs), unit="cell", smoothing=0, disable=not jobs):
+            if "error" in result:
+                failed += 1
+                tqdm.write(f"failed: {missing[key][0].cell}: {result['error']}", file=sys.stderr)
+                continue
+            for folder, cell in missing[key]:
+                store.write_cell(folder, key, cell.task, dict(result))
+    return failed
+
+
+def _sum_up(sweep: Sweep, folder: Path) -> None:
+    """Print each note of the finished cells once, and write their rows."""
+    stored = [store.read_cell(folder, cell.key) for cell in sweep.cells]
+    finished = [cell for cell in stored if cell]
+    for note in dict.fromkeys(note for cell in finished for note in cell["warnings"]):
+        print(f"note: {note}", file=sys.stderr)
+    if finished:
+        store.write_csv(folder / "results.csv", store.load_results(folder))
+
+
 def run_sweeps(sweeps: dict[Path, Sweep], workers: int | None = None, ray: str | None = None) -> None:
     """Finish each folder's sweep. Failed cells are reported as they end, and raise an error after the last cell."""
     workers = core_count() if workers is None else checks.whole(1)("--workers", workers)
-    now = functools.cache(lambda name, folder: checksum(find_source(name, folder)))
-    with contextlib.ExitStack() as stack:
-        missing: dict[str, list[tuple[Path, Cell]]] = {}
+    with contextlib.ExitStack() as locks:
         for folder, sweep in sweeps.items():
-            stack.enter_context(storage.sole_use(folder))
+            locks.enter_context(storage.sole_use(folder))
             _list_cells(sweep, folder)
-            for cell in sweep.cells:
-                if not _is_finished(folder, cell, now):
-                    missing.setdefault(cell.key, []).append((folder, cell))
+        missing = _missing_cells(sweeps)
         total = len({cell.key for sweep in sweeps.values() for cell in sweep.cells})
         print(f"{total} cells: {total - len(missing)} finished, {len(missing)} to run", file=sys.stderr)
         if len(missing) == total:
             print("On first use the code is compiled, so the first cells may take a minute longer.", file=sys.stderr)
-
-        cells = [places[0][1] for places in missing.values()]
-        cells.sort(key=lambda cell: not cell.task.keys() & set(TRAINED))  # the long ones first, to end together
-        jobs = {cell.key: (cell.task, cell.luggage) for cell in cells}
-        results = run_on_ray(jobs, ray) if ray and jobs else run_locally(jobs, workers)
-        stack.enter_context(contextlib.closing(results))
-        failed = 0
-        for key, result in tqdm(results, total=len(jobs), unit="cell", smoothing=0, disable=not jobs):
-            if "error" in result:
-                failed += 1
-                tqdm.write(f"failed: {missing[key][0][1]}: {result['error']}", file=sys.stderr)
-                continue
-            for folder, cell in missing[key]:
-                store.write_cell(folder, key, cell.task, dict(result))
-
+        failed = _run_cells(missing, workers, ray)
         for folder, sweep in sweeps.items():
-            finished = [(cell, stored) for cell in sweep.cells if (stored := store.read_cell(folder, cell.key))]
-            for note in dict.fromkeys(note for _, stored in finished for note in stored["warnings"]):
-                print(f"note: {note}", file=sys.stderr)
-            if finished:
-                store.write_csv(folder / "results.csv", store.load_results(folder))
+            _sum_up(sweep, folder)
     if failed:
         raise RuntimeError(
             f"{failed} of {total} cells failed; the rest are stored, and a second run retries only these"

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
 
 import agents
 from baselines import SolvedLink
@@ -42,29 +42,41 @@ def spread(seed: int) -> int:
     return training_seed(seed, 0) % 2**31
 
 
-def train(env: gym.Env, seed: int, algorithm: str, steps: int, num_envs: int = 1, **keywords: Any) -> Any:
+def _copies(env: gym.Env, count: int) -> VecEnv:
+    if isinstance(env, SolvedLink):
+        return VecMonitor(DummyVecEnv([lambda: copy.deepcopy(env)] * checks.whole(1)("num_envs", count)))
+    source = env.get_wrapper_attr("simulator").channel_source
+    settings = env.get_wrapper_attr("config").to_dict()
+    return make_sb3_vec_env(env.get_wrapper_attr("env_id"), count, channel_source=source, **settings)
+
+
+def _for_sb3(options: dict[str, Any], action_space: gym.Space) -> dict[str, Any]:
     """A file holds only numbers and text, so `action_noise` is a Gaussian's deviation, `activation_fn` a name in
     `torch.nn`, and a `learning_rate` of two numbers falls from the first to the second.
     """
-    kind, link = algorithm_class(algorithm, keywords), env.get_wrapper_attr
-    if isinstance(env, SolvedLink):
-        envs: Any = VecMonitor(DummyVecEnv([lambda: copy.deepcopy(env)] * checks.whole(1)("num_envs", num_envs)))
-    else:
-        envs = make_sb3_vec_env(
-            link("env_id"), num_envs, channel_source=link("simulator").channel_source, **link("config").to_dict()
-        )
-    policy = keywords.pop("policy", next(iter(kind.policy_aliases)))
-    if "action_noise" in keywords:
-        zero = np.zeros(envs.action_space.shape or ())
-        deviation = checks.real(0, 10)("action_noise", keywords["action_noise"])
+    keywords = dict(options)
+    if "action_noise" in options:
+        zero = np.zeros(action_space.shape or ())
+        deviation = checks.real(0, 10)("action_noise", options["action_noise"])
         keywords["action_noise"] = NormalActionNoise(zero, zero + deviation)
-    if isinstance(keywords.get("learning_rate"), list):
-        first, last = checks.pair(checks.real(0, 10))("learning_rate", keywords["learning_rate"])
+    if isinstance(options.get("learning_rate"), list):
+        first, last = checks.pair(checks.real(0, 10))("learning_rate", options["learning_rate"])
         keywords["learning_rate"] = lambda left: last + (first - last) * max(left, 0)
-    if isinstance(keywords.get("train_freq"), list):
-        keywords["train_freq"] = tuple(keywords["train_freq"])
-    if "activation_fn" in (network := keywords.get("policy_kwargs", {})):
+    if isinstance(options.get("train_freq"), list):
+        keywords["train_freq"] = tuple(options["train_freq"])
+    network = options.get("policy_kwargs", {})
+    if "activation_fn" in network:
         name = checks.known("activation_fn", network["activation_fn"], torch.nn.modules.activation.__all__)
         keywords["policy_kwargs"] = network | {"activation_fn": getattr(torch.nn, name)}
-    policy = getattr(agents, policy) if policy.startswith("Elementwise") and policy in agents.__all__ else policy
-    return kind(policy, envs, seed=spread(seed), **keywords).learn(steps)
+    return keywords
+
+
+def train(env: gym.Env, seed: int, algorithm: str, steps: int, num_envs: int = 1, **options: Any) -> BaseAlgorithm:
+    """The model that the named algorithm learns on copies of `env`, with the options of a sweep file."""
+    kind = algorithm_class(algorithm, options)
+    envs = _copies(env, num_envs)
+    policy = options.pop("policy", next(iter(kind.policy_aliases)))
+    if policy.startswith("Elementwise") and policy in agents.__all__:
+        policy = getattr(agents, policy)
+    model = kind(policy, envs, seed=spread(seed), **_for_sb3(options, envs.action_space))
+    return model.learn(steps)
