@@ -93,12 +93,20 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     assert (tmp_path / "rate_vs_elements.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_interface_page_lists_every_name_and_command():
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_interface_page_lists_the_exported_names_and_no_others(package):
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    names = [name for package in PACKAGES for name in importlib.import_module(package).__all__]
-    assert not [
-        name for name in [*names, *build_parser()._subparsers._group_actions[0].choices] if f"`{name}`" not in page
-    ]
+    table = page.split(f"| in `{package}` |")[1].split("\n\n")[0]
+    first_cells = [row.split("|")[1] for row in table.splitlines()[2:]]
+    listed = re.findall(r"`(\w+)`", " ".join(first_cells))
+    assert sorted(listed) == sorted(importlib.import_module(package).__all__)
+
+
+def test_the_interface_page_lists_the_commands_and_no_others():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    paragraph = page.split("The command `starris` has")[1].split("\n\n")[0]
+    listed = re.findall(r"`([\w-]+)`", paragraph)
+    assert sorted(listed) == sorted(build_parser()._subparsers._group_actions[0].choices)
 
 
 def test_links_in_the_docs_lead_somewhere():
