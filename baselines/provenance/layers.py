@@ -39,16 +39,24 @@ class Layer:
     def is_affine(self) -> bool:
         return self.rule is not None and "scale" in self.rule
 
+    @property
+    def changes_the_task(self) -> bool:
+        """Whether it is known to do more than change coordinates."""
+        return self.certain and not self.recodes
+
     def function(self) -> Callable[[np.ndarray], np.ndarray]:
         """The rule as a function, for one episode."""
         rule = self.rule or {}
         if self.is_affine:
-            scale, shift, limit = np.array(rule["scale"]), np.array(rule["shift"]), rule.get("limit", np.inf)
+            scale = np.array(rule["scale"])
+            shift = np.array(rule["shift"])
+            limit = rule.get("limit", np.inf)
             return lambda values: np.clip(scale * values + shift, -limit, limit).astype(np.float32)
         frames: deque[np.ndarray] = deque(maxlen=rule["frames"])
 
         def stacked(frame: np.ndarray) -> np.ndarray:
-            frames.extend([] if frames else [np.zeros_like(frame)] * rule["frames"])
+            if not frames:
+                frames.extend([np.zeros_like(frame)] * rule["frames"])
             frames.append(frame)
             return np.concatenate(frames, axis=-1)
 
@@ -70,23 +78,36 @@ def names(layers: Sequence[Layer]) -> str:
     return ", ".join(dict.fromkeys(layer.name for layer in layers))
 
 
+def changing(part: str, layers: Sequence[Layer]) -> list[Layer]:
+    """Those of the layers that change the `OBSERVATION`, or the `ACTION`."""
+    return [layer for layer in layers if layer.changes == part]
+
+
+class SharedLayer(NamedTuple):
+    """A policy's own layer, and the env's of the same kind."""
+
+    own: Layer
+    given: Layer
+
+
 class Alignment(NamedTuple):
     """A policy's own layers against an env's, each list from the inside out."""
 
-    shared: list[tuple[Layer, Layer]]  # the policy's, and the env's of the same kind
+    shared: list[SharedLayer]
     missing: list[Layer]  # the policy's alone
     extra: list[Layer]  # the env's alone
 
 
 def align(own: Sequence[Layer], given: Sequence[Layer]) -> Alignment:
     found = Alignment([], [], [])
+    given_names = {layer.name for layer in given}
     for part in (OBSERVATION, ACTION):
-        wanted = deque(layer for layer in own if layer.changes == part)
-        for layer in [layer for layer in given if layer.changes == part]:
-            while wanted and not wanted[0].certain and wanted[0].name not in [each.name for each in given]:
+        wanted = deque(changing(part, own))
+        for layer in changing(part, given):
+            while wanted and not wanted[0].certain and wanted[0].name not in given_names:
                 found.missing.append(wanted.popleft())
             if wanted and wanted[0].name == layer.name:
-                found.shared.append((wanted.popleft(), layer))
+                found.shared.append(SharedLayer(wanted.popleft(), layer))
             else:
                 found.extra.append(layer)
         found.missing.extend(wanted)
@@ -95,8 +116,8 @@ def align(own: Sequence[Layer], given: Sequence[Layer]) -> Alignment:
 
 def carry(layers: Sequence[Layer], act: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray], Any]:
     """`act` behind the rules of these layers, for one episode."""
-    inward = [layer.function() for layer in reversed(layers) if layer.changes == ACTION]
-    outward = [layer.function() for layer in layers if layer.changes == OBSERVATION]
+    inward = [layer.function() for layer in reversed(changing(ACTION, layers))]
+    outward = [layer.function() for layer in changing(OBSERVATION, layers)]
 
     def wrapped(values: np.ndarray) -> Any:
         for function in (*outward, act, *inward):

@@ -56,10 +56,13 @@ def element_view(policy: Any) -> ElementView | None:
 
 def other_settings(policy: Any, config: LinkSettings) -> list[str]:
     """The policy's settings that are not the env's."""
-    own, given = _labels(policy), config.stored()
-    given |= {"num_elements": own["num_elements"]} if own and element_view(policy) else {}
-    own = {} if own is None else make_config(own).to_dict()
-    return [f"{k}={v!r}" for k, v in own.items() if k not in _WHICH_CHANNELS and v != given.get(k, v)]
+    labels = _labels(policy)
+    if labels is None:
+        return []
+    own = make_config(labels).to_dict()
+    given = config.stored()
+    free = [*_WHICH_CHANNELS, "num_elements"] if element_view(policy) else _WHICH_CHANNELS
+    return [f"{name}={value!r}" for name, value in own.items() if name not in free and value != given.get(name, value)]
 
 
 def fitted_slots(policy: Any) -> np.ndarray | None:
@@ -114,27 +117,35 @@ def expected_layers(label: str, policy: Any, env: gym.Env, given: list[Layer]) -
     """The layers that the policy was trained behind; `None` if it is to play the env as it is."""
     if getattr(policy, "expected_layers", None) is not None:
         return policy.expected_layers
-    network = network_of(policy)
     if attribute_of(_training_env(policy), "config") is not None:
         return layers_of(policy.get_env())
     # Of workers that have ended, and of statistics given beside a zip, only SB3's own wrappers can be seen.
     outer = _training_env(policy) or getattr(policy, "_vec_normalize_env", None)
-    if outer is not None and (seen := [layer for layer in layers_of(outer) if layer.name.startswith("Vec")]):
+    seen = [] if outer is None else [layer for layer in layers_of(outer) if layer.name.startswith("Vec")]
+    if seen:
         return seen if element_view(policy) else given + seen
     if element_view(policy):
         return []
-    if not isinstance(getattr(network, "observation_space", None), gym.Space):
+    return _layers_by_spaces(label, network_of(policy), env)
+
+
+def _layers_by_spaces(label: str, network: Any, env: gym.Env) -> list[Layer] | None:
+    """As `expected_layers`, for a network of which only the spaces are known."""
+    observations = getattr(network, "observation_space", None)
+    if not isinstance(observations, gym.Space) or observations.shape != env.observation_space.shape:
         return None
-    base = env.unwrapped
-    own = network.observation_space, getattr(network, "action_space", env.action_space)
-    if own == (env.observation_space, env.action_space) or own[0].shape != env.observation_space.shape:
+    actions = getattr(network, "action_space", env.action_space)
+    if observations == env.observation_space and actions == env.action_space:
         return None
-    if _is_plain(own[0]) and own[1] == base.action_space:
+    if _is_plain(observations) and actions == env.unwrapped.action_space:
         return []
-    part = 0 if own[0] != env.observation_space and not _is_plain(own[0]) else 1
-    if part and own[1] == env.action_space:
+    if observations != env.observation_space and not _is_plain(observations):
+        part, own, given = "observation", observations, env.observation_space
+    elif actions != env.action_space:
+        part, own, given = "action", actions, env.action_space
+    else:
         return None
     raise ValueError(
-        f"policy {label!r} was made for the {('observation', 'action')[part]} space {own[part]}, and the env's is "
-        f"{(env.observation_space, env.action_space)[part]}: score it with the settings and wrappers of its training"
+        f"policy {label!r} was made for the {part} space {own}, and the env's is {given}: score it with the settings "
+        "and wrappers of its training"
     )

@@ -3,8 +3,6 @@
 A library's wrapper is known by its class. A user's own counts as what its base class and its spaces declare.
 """
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -35,39 +33,32 @@ def own_wrappers(env: gym.Env) -> list[str]:
     return [type(each).__name__ for each in wrappers_of(env) if library_name(each) not in harmless]
 
 
-@contextlib.contextmanager
-def replaced(target: Any, **attributes: Any) -> Iterator[None]:
-    """Give one object other methods or values for a while."""
-    before = {name: vars(target)[name] for name in attributes if name in vars(target)}
-    vars(target).update(attributes)
-    try:
-        yield
-    finally:
-        for name in attributes:
-            del vars(target)[name]
-        vars(target).update(before)
-
-
 def _normalising(statistics: Any, epsilon: float) -> dict[str, Any]:
     scale = 1 / np.sqrt(np.asarray(statistics.var, float) + epsilon)
     return {"scale": scale.tolist(), "shift": (-statistics.mean * scale).tolist()}
 
 
 def _rescaling(source: Any, target: Any) -> dict[str, Any]:
-    (low, high), (bottom, top) = (np.array([box.low, box.high], float) for box in (source, target))
+    low, high = np.array([source.low, source.high], float)
+    bottom, top = np.array([target.low, target.high], float)
     scale = (top - bottom) / (high - low)
     return {"scale": scale.tolist(), "shift": (bottom - scale * low).tolist()}
 
 
+def _space(env: Any, part: str) -> Any:
+    """The observation or action space of an env, or of one in a vector env."""
+    prefix = "single_" if isinstance(env, gym.vector.VectorEnv) else ""
+    return getattr(env, f"{prefix}{part}_space")
+
+
 def _rule(wrapper: Any, name: str) -> dict[str, Any] | None:
-    single = "single_" * isinstance(wrapper, gym.vector.VectorWrapper)
-    outer, inner = (getattr(each, f"{single}action_space") for each in (wrapper, wrapper.env))
     if name == "NormalizeObservation" and hasattr(wrapper.obs_rms, "var"):
         return _normalising(wrapper.obs_rms, wrapper.epsilon)
     if name == "RescaleObservation":
-        return _rescaling(*(getattr(each, f"{single}observation_space") for each in (wrapper.env, wrapper)))
+        return _rescaling(_space(wrapper.env, OBSERVATION), _space(wrapper, OBSERVATION))
     if name == "RescaleAction":
-        return _rescaling(outer, inner) | {"low": outer.low.tolist(), "high": outer.high.tolist()}
+        outer = _space(wrapper, ACTION)
+        return _rescaling(outer, _space(wrapper.env, ACTION)) | {"low": outer.low.tolist(), "high": outer.high.tolist()}
     return None
 
 
@@ -80,7 +71,13 @@ def _declared_layers(wrapper: Any, inner: Any) -> list[Layer]:
     if not changed and isinstance(wrapper, gym.RewardWrapper):
         return []
     name = type(wrapper).__name__
-    return [Layer(name, part, certain=bool(changed), wrapper=wrapper) for part in changed or _RECODINGS]
+    if not changed:
+        return [Layer(name, part, certain=False, wrapper=wrapper) for part in (OBSERVATION, ACTION)]
+    return [Layer(name, part, wrapper=wrapper) for part in changed]
+
+
+def _recoded_parts(name: str) -> list[str]:
+    return [part for part, recodings in _RECODINGS.items() if name in recodings]
 
 
 def _gym_layers(wrapper: Any) -> list[Layer]:
@@ -88,8 +85,9 @@ def _gym_layers(wrapper: Any) -> list[Layer]:
     was_flat = name == "FlattenObservation" and wrapper.observation_space == wrapper.env.observation_space
     if name in _NEUTRAL or was_flat:
         return []
-    if name and (parts := [part for part, recodings in _RECODINGS.items() if name in recodings]):
-        return [Layer(name, part, True, _rule(wrapper, name), wrapper=wrapper) for part in parts]
+    if name and _recoded_parts(name):
+        rule = _rule(wrapper, name)
+        return [Layer(name, part, recodes=True, rule=rule, wrapper=wrapper) for part in _recoded_parts(name)]
     return _declared_layers(wrapper, wrapper.env)
 
 
@@ -99,25 +97,33 @@ def _vec_layers(wrapper: Any) -> list[Layer]:
         return []
     if name == "VecNormalize" and hasattr(wrapper.obs_rms, "var"):
         rule = _normalising(wrapper.obs_rms, wrapper.epsilon) | {"limit": min(float(wrapper.clip_obs), 1e300)}
-        return [Layer(name, OBSERVATION, True, rule)]
+        return [Layer(name, OBSERVATION, recodes=True, rule=rule)]
     if name == "VecFrameStack" and len(wrapper.observation_space.shape or ()) == 1:
-        return [Layer(name, OBSERVATION, True, {"frames": wrapper.stacked_obs.n_stack})]
+        return [Layer(name, OBSERVATION, recodes=True, rule={"frames": wrapper.stacked_obs.n_stack})]
     return _declared_layers(wrapper, wrapper.venv)
 
 
 def _remote_layers(batch: Any) -> list[Layer]:
-    """A worker cannot safely send its wrappers. It can send Gymnasium's list of their names, as in `<A<B<env>>>`."""
+    """The layers of an env in another process.
+
+    A worker cannot safely send its wrappers, and runs no code of ours that could describe them. What every Gymnasium
+    env can send is its `str`, which lists their names as in `<A<B<env>>>`. Nothing else reads that text.
+    """
     call = batch.env_method if hasattr(batch, "env_method") else batch.call
-    layers = []
+    layers: list[Layer] = []
     for name in call("__str__")[0].split("<")[::-1]:
-        parts = [part for part, recodings in _RECODINGS.items() if name in recodings]
-        if name == "NormalizeObservation":
-            rule = _normalising(*(call("get_wrapper_attr", each)[0] for each in ("obs_rms", "epsilon")))
-            layers.append(Layer(name, OBSERVATION, True, rule))
-        elif name == "FlattenObservation" and not layers:
+        is_wrapper = name.isidentifier() and not name.startswith("StarRIS")
+        was_flat = name == "FlattenObservation" and not layers
+        if not is_wrapper or name in _NEUTRAL or was_flat:
             continue
-        elif name.isidentifier() and name not in _NEUTRAL and not name.startswith("StarRIS"):
-            layers += [Layer(name, part, bool(parts), certain=bool(parts)) for part in parts or _RECODINGS]
+        if name == "NormalizeObservation":
+            statistics = call("get_wrapper_attr", "obs_rms")[0]
+            epsilon = call("get_wrapper_attr", "epsilon")[0]
+            layers.append(Layer(name, OBSERVATION, recodes=True, rule=_normalising(statistics, epsilon)))
+        elif parts := _recoded_parts(name):
+            layers += [Layer(name, part, recodes=True) for part in parts]
+        else:
+            layers += [Layer(name, part, certain=False) for part in (OBSERVATION, ACTION)]
     return layers
 
 

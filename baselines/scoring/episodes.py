@@ -10,12 +10,13 @@ import numpy as np
 
 from baselines.scoring.report import Notes
 from starris_env.envs.wrappers import time_limit, wrappers_of
+from starris_env.link.slots import Slots
 from starris_env.simulation.replay import true_channels
 
 
 class Episode(NamedTuple):
     seed: int
-    channels: Any
+    channels: Slots
     floors: tuple[float, ...]
     fingerprints: np.ndarray
 
@@ -46,16 +47,20 @@ def _look_ahead(env: gym.Env, seed: int, slots: int) -> Episode:
 
 def distinct_episodes(env: gym.Env, seeds: list[int], slots: int, notes: Notes) -> Iterator[Episode]:
     """The seeds' episodes, without any that repeats a slot of an earlier one, which would narrow the intervals."""
-    stored = env.get_wrapper_attr("simulator").source.num_episodes
+    simulator = env.get_wrapper_attr("simulator")
+    stored = simulator.source.num_episodes
     if len(seeds) > stored:
-        cut = len(env.get_wrapper_attr("simulator").source.whole.shape) < 2
-        way_out = ": if its slots are independent, a smaller trace_episode_slots gives more" * cut
-        notes.warn(f"the trace has only {stored} episodes, so each is played once, not {len(seeds)}{way_out}")
-    seen, skipped = set[int](), 0
+        text = f"the trace has only {stored} episodes, so each is played once, not {len(seeds)}"
+        has_episode_axis = len(simulator.source.whole.shape) >= 2
+        if not has_episode_axis:
+            text += ": if its slots are independent, a smaller trace_episode_slots gives more"
+        notes.warn(text)
+    seen: set[int] = set()
+    skipped = 0
     for seed in itertools.islice(seeds, int(min(stored, len(seeds)))):
         episode = _look_ahead(env, seed, slots)
         prints = set(episode.fingerprints.tolist()) - {0}
-        if seen.isdisjoint(prints) or env.get_wrapper_attr("simulator").steered:
+        if seen.isdisjoint(prints) or simulator.steered:
             seen |= prints
             yield episode
         else:

@@ -70,7 +70,7 @@ def latex_text(text: Any) -> str:
 
 def _number(cell: str) -> str:
     if not cell.strip("-"):
-        return "--" * bool(cell)
+        return "--" if cell else ""
     cell = re.sub(r"e([-+]\d+)", lambda power: rf"\times 10^{{{int(power[1])}}}", cell)
     return "$" + cell.replace("±", r"\pm").replace("†", r"^\dagger") + "$"
 
@@ -83,7 +83,9 @@ def latex_table(rows: list[list[str]], caption: str, label: str = "") -> str:
     for name, *cells in rows[1:]:
         lines.append(" & ".join([latex_text(name), *map(_number, cells)]) + r" \\")
     caption = latex_text(caption).replace(r"95 \%", r"95\,\%")
-    head = [rf"\begin{{{kind}}}[t]", r"\centering\footnotesize", rf"\caption{{{caption}}}", r"\smallskip"]
-    head[2] += rf"\label{{tab:{re.sub('[^A-Za-z0-9]+', '-', label)}}}" if label else ""
+    caption = rf"\caption{{{caption}}}"
+    if label:
+        caption += rf"\label{{tab:{re.sub('[^A-Za-z0-9]+', '-', label)}}}"
+    head = [rf"\begin{{{kind}}}[t]", r"\centering\footnotesize", caption, r"\smallskip"]
     body = [rf"\begin{{tabular}}{{l{'r' * (len(widths) - 1)}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"]
     return "\n".join([*head, *body, rf"\end{{{kind}}}", ""])

@@ -24,7 +24,7 @@ MEANS = ("downlink_rate", "uplink_rate", "weighted_sum_rate", "served_rate", "re
 # Each ratio is the mean of one column over the mean of another, in the same slots.
 RATIOS = {"score": ("served_rate", "reference_rate"), "sca_ratio": ("sampled_rate", "sca_rate")}
 COLUMNS = ("policy", "episode", "env_seed", "slots", *MEANS, "reference_rate", "sampled_rate", "sca_rate")
-_RATES = {"down": "downlink", "up": "uplink", "weighted": "weighted_sum"}
+_RATES = {"down": "downlink_rate", "up": "uplink_rate", "weighted": "weighted_sum_rate"}
 _IMPAIRMENTS = ("csi_delay", "phase_bits", "coupled_phases", "lossy_amplitude")
 
 
@@ -55,11 +55,14 @@ class Estimate(NamedTuple):
         """With `digits` decimals, and at any scale as many significant digits. A percentage keeps its decimals."""
         if self.mean is None:
             return "-"
-        size, form = max(abs(self.mean), self.margin or 0), f".{digits}f"
+        size = max(abs(self.mean), self.margin or 0)
+        form = f".{digits}f"
         if factor == 1 and 1e-4 <= size < 1e9:
             decimals = max(digits, digits - 1 - math.floor(math.log10(size)))
             for_margin = -math.floor(math.log10(self.margin or 1))
-            form = f".{for_margin if decimals < for_margin <= decimals + 3 else decimals}f"  # beyond that it is noise
+            if decimals < for_margin <= decimals + 3:  # a margin that is smaller still is noise
+                decimals = for_margin
+            form = f".{decimals}f"
         elif factor == 1 and size:
             form = f".{digits}e"
         margin = "" if self.margin is None else f" ± {self.margin * factor:{form}}"
@@ -87,7 +90,8 @@ def estimate(values: Any, over: Any = 1.0) -> Estimate:
 
 def qos_text(share: float, digits: int = 1) -> str:
     """The share of slots that meet the QoS, in percent. It reads 100 only if all do."""
-    return f"{min(100 * share, 100 - 10**-digits * (share < 1)):.{digits}f}"
+    highest = 100 - 10**-digits if share < 1 else 100
+    return f"{min(100 * share, highest):.{digits}f}"
 
 
 def check_suffix(path: StrPath) -> str:
@@ -128,12 +132,19 @@ class Report:
         return list(dict.fromkeys([*MEANS, *RATIOS, "objective", "sum_rate", *self.meta.get("metrics", ())]))
 
     def _terms(self, policy: str, metric: str) -> tuple[np.ndarray, np.ndarray | float]:
+        """A metric's value in each episode, and what it is a share of."""
         checks.known("policy", policy, self.policies)
         checks.known("metric", metric, self.metrics)
         own = [row for row in self.rows if row["policy"] == policy]
         rows = [{"objective": row["weighted_sum_rate"], "sum_rate": sum_rate(row)} | row for row in own]
-        top, *bottom = (np.array([row[name] for row in rows], float) for name in RATIOS.get(metric, [metric]))
-        return top, bottom[0] if bottom else 1.0
+
+        def column(name: str) -> np.ndarray:
+            return np.array([row[name] for row in rows], float)
+
+        if metric in RATIOS:
+            numerator, denominator = RATIOS[metric]
+            return column(numerator), column(denominator)
+        return column(metric), 1.0
 
     def estimate(self, policy: str, metric: str = "score") -> Estimate:
         """One policy's mean of a metric, with its interval."""
@@ -144,7 +155,8 @@ class Report:
 
         It compares these two policies, and not the methods that trained them: for that, see `starris_lab.compare`.
         """
-        (first, over), (second, _) = self._terms(policy, metric), self._terms(other, metric)
+        first, over = self._terms(policy, metric)
+        second, _ = self._terms(other, metric)
         return estimate(first - second, over)
 
     def summary(self) -> dict[str, dict[str, float | None]]:
@@ -155,69 +167,98 @@ class Report:
                 entry[metric], entry[f"{metric}_ci95"] = self.estimate(policy, metric)
         return table
 
+    @property
+    def _objective(self) -> str:
+        return self.meta["config"].get("objective", "sum-rate")
+
+    def _column(self, head: str, metric: str, digits: int = 3, factor: float = 1.0) -> list[str]:
+        return [head, *(self.estimate(policy, metric).text(digits, factor) for policy in self.policies)]
+
+    def _means(self, metric: str) -> list[float | None]:
+        return [self.estimate(policy, metric).mean for policy in self.policies]
+
+    def _label_columns(self) -> list[list[str]]:
+        """Who played, and what each baseline maximised if that is not the env's objective for all."""
+        columns = [["policy", *(" ".join(policy.split()) for policy in self.policies)]]
+        maximised = {row["policy"]: row.get("maximised") for row in self.rows}
+        if set(maximised.values()) - {None, objective_label(self._objective, unit=False)}:
+            columns.append(["maximised", *(each or "" for each in maximised.values())])
+        return columns
+
     def cells(self) -> list[list[str]]:
         """The table as text, with its heads first."""
-        meta, first, objective = self.meta, self.policies[0], self.meta["config"].get("objective", "sum-rate")
-        maximised = {row["policy"]: row.get("maximised") for row in self.rows}
-
-        def column(head: str, metric: str, digits: int = 3, factor: float = 1.0, margin: bool = True) -> list[str]:
-            found = (self.estimate(policy, metric) for policy in self.policies)
-            shown = found if margin else (each._replace(margin=None) for each in found)
-            return [head, *(each.text(digits, factor) for each in shown)]
-
-        columns = [["policy", *(" ".join(policy.split()) for policy in self.policies)]]
-        if set(maximised.values()) - {None, objective_label(objective, unit=False)}:
-            columns.append(["maximised", *(each or "" for each in maximised.values())])
-        columns += [column(head, f"{name}_rate", 2, margin=False) for head, name in _RATES.items()]
-        columns += [column(objective_label(objective), "objective")] * (objective != "sum-rate")
-        columns += [column(name, name) for name in meta.get("metrics", ())]
-        columns += [column("reward", "reward")]
-        columns += [["vs first", "", *(self.difference(p, first).text(sign="+") for p in self.policies[1:])]]
-        columns += [["QoS %", *(qos_text(self.estimate(p, "qos_met").mean or 0.0) for p in self.policies)]]
-        columns += [column("score %", "score", 2, 100)] * bool(meta["reference"])
-        columns += [column("% of SCA", "sca_ratio", 2, 100)] * bool(meta["sca"])
-        columns += [["decision", *(duration_text(self.estimate(p, "decision_s").mean or 0.0) for p in self.policies)]]
+        first, *others = self.policies
+        columns = self._label_columns()
+        for head, metric in _RATES.items():
+            columns.append([head, *(Estimate(mean, None).text(2) for mean in self._means(metric))])
+        if self._objective != "sum-rate":
+            columns.append(self._column(objective_label(self._objective), "objective"))
+        for name in self.meta.get("metrics", ()):
+            columns.append(self._column(name, name))
+        columns.append(self._column("reward", "reward"))
+        columns.append(["vs first", "", *(self.difference(policy, first).text(sign="+") for policy in others)])
+        columns.append(["QoS %", *(qos_text(share or 0.0) for share in self._means("qos_met"))])
+        if self.meta["reference"]:
+            columns.append(self._column("score %", "score", digits=2, factor=100))
+        if self.meta["sca"]:
+            columns.append(self._column("% of SCA", "sca_ratio", digits=2, factor=100))
+        columns.append(["decision", *(duration_text(seconds or 0.0) for seconds in self._means("decision_s"))])
         return [list(row) for row in zip(*columns, strict=True)]
 
     def _title(self) -> str:
-        meta, config, kind = self.meta, self.meta["config"], self.meta["split"]
+        meta = self.meta
+        config = meta["config"]
+        kind = meta["split"]
         if meta.get("own_channels"):  # seeds hold nothing out of a trace
             kind = "own" if config.get("trace_split") in (None, "all") else f"own {config['trace_split']}"
-        access = f", {config['access'].removeprefix('own ')}" if config.get("access", "sdma") != "sdma" else ""
-        episodes = f"{len(meta['env_seeds'])} {kind} episodes of {self.rows[0]['slots']} slots"
-        return f"{meta['env']}, M = {config['num_elements']}{access}: {episodes}"
+        link = f"{meta['env']}, M = {config['num_elements']}"
+        if config.get("access", "sdma") != "sdma":
+            link += f", {config['access'].removeprefix('own ')}"
+        return f"{link}: {len(meta['env_seeds'])} {kind} episodes of {self.rows[0]['slots']} slots"
+
+    def _what_the_score_is(self) -> str:
+        meta = self.meta
+        config = meta["config"]
+        text = f"Score is against {meta['reference']} on the true channels."
+        is_impaired = any(config.get(name) for name in _IMPAIRMENTS) or config.get("csi_nmse_db") is not None
+        is_blind = config.get("feedback", "channels") != "channels"
+        if is_impaired or is_blind:
+            text += " It knows the slot and has ideal elements, so it is a ceiling: compare rewards."
+        if meta["sca"]:
+            text += f" % of SCA is against {meta['sca']} on {meta['sca_slots']} of the slots."
+        return text
 
     def __str__(self) -> str:
-        meta, config = self.meta, self.meta["config"]
         lines = [
             self._title(),
             aligned_table(self.cells()),
             "'down' and 'up' sum each direction's rates in bit/s/Hz; 'weighted' sums all, with weights that sum to 1.",
             "± is a 95 % interval over episodes; 'vs first' is the paired difference in reward.",
         ]
-        if meta["reference"]:
-            lines.append(f"Score is against {meta['reference']} on the true channels.")
-            blind = config.get("feedback", "channels") != "channels"
-            if any(config.get(name) for name in _IMPAIRMENTS) or config.get("csi_nmse_db") is not None or blind:
-                lines[-1] += " It knows the slot and has ideal elements, so it is a ceiling: compare rewards."
-            lines[-1] += f" % of SCA is against {meta['sca']} on {meta['sca_slots']} of the slots." * bool(meta["sca"])
-        return printable("\n".join([*lines, *(f"Note: {note}" for note in meta.get("notes", ()))]))
+        if self.meta["reference"]:
+            lines.append(self._what_the_score_is())
+        lines += [f"Note: {note}" for note in self.meta.get("notes", ())]
+        return printable("\n".join(lines))
 
     def to_latex(self, label: str = "report") -> str:
         """The main columns as a table for a paper, with the notes in its caption. Refer to it as `tab:LABEL`."""
-        heads, *rows = cells = self.cells()
-        objective = self.meta["config"].get("objective", "sum-rate")
-        for row in rows:
-            if heads[1] == "maximised" and row[1] not in ("", objective_label(objective, unit=False)):
-                row[0] += f" (for the {row[1]})"
-        left_out = ("maximised", "down", "up", "vs first", "% of SCA", "decision")
-        left_out += ("weighted",) * (objective != "sum-rate")
-        table = [[cell for cell, head in zip(row, heads, strict=True) if head not in left_out] for row in cells]
-        table[0] = ["weighted sum rate" if head == "weighted" else head for head in table[0]]
-        score = f" The score is a share of {self.meta['reference']}, and counts 0 where the QoS is missed."
-        caption = f"{self._title()}. Rates are in bit/s/Hz, and ± is a 95 % interval over episodes."
-        caption += score if self.meta["reference"] else ""
-        return latex_table(table, " ".join([caption, *self.meta.get("notes", ())]), label)
+        heads, *rows = self.cells()
+        if heads[1] == "maximised":  # it joins the policy's name
+            for row in rows:
+                if row[1] not in ("", objective_label(self._objective, unit=False)):
+                    row[0] += f" (for the {row[1]})"
+        left_out = ["maximised", "down", "up", "vs first", "% of SCA", "decision"]
+        if self._objective != "sum-rate":
+            left_out.append("weighted")
+        kept = [index for index, head in enumerate(heads) if head not in left_out]
+        heads = ["weighted sum rate" if head == "weighted" else head for head in heads]
+        table = [[row[index] for index in kept] for row in (heads, *rows)]
+
+        caption = [f"{self._title()}. Rates are in bit/s/Hz, and ± is a 95 % interval over episodes."]
+        if self.meta["reference"]:
+            caption.append(f"The score is a share of {self.meta['reference']}, and counts 0 where the QoS is missed.")
+        caption += self.meta.get("notes", ())
+        return latex_table(table, " ".join(caption), label)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON document that `save` writes."""
@@ -226,21 +267,31 @@ class Report:
 
     def save(self, path: StrPath) -> None:
         """Write `.json`, `.csv` or `.tex`. The first two hold every row, the config, the seeds and the versions."""
-        if check_suffix(path) == ".tex":
-            return storage.write_text(path, self.to_latex(Path(path).stem))
-        if check_suffix(path) == ".json":
-            return storage.write_json(path, self.to_dict())
-        meta = {"format_version": FORMAT_VERSION, "env": storage.spreadsheet_text(self.meta["env"])}
-        meta["reference"] = self.meta["reference"]
-        meta |= {key: json.dumps(self.meta[key]) for key in ("config", "versions")}
+        suffix = check_suffix(path)
+        if suffix == ".tex":
+            storage.write_text(path, self.to_latex(Path(path).stem))
+        elif suffix == ".json":
+            storage.write_json(path, self.to_dict())
+        else:
+            storage.write_text(path, self._to_csv())
+
+    def _to_csv(self) -> str:
+        """A line for each row, which also repeats what the rows have in common."""
+        common = {
+            "format_version": FORMAT_VERSION,
+            "env": storage.spreadsheet_text(self.meta["env"]),
+            "reference": self.meta["reference"],
+            "config": json.dumps(self.meta["config"]),
+            "versions": json.dumps(self.meta["versions"]),
+        }
         if self.meta.get("notes"):
-            meta["notes"] = storage.spreadsheet_text(" ".join(self.meta["notes"]))
+            common["notes"] = storage.spreadsheet_text(" ".join(self.meta["notes"]))
         text = io.StringIO()
-        columns = list(dict.fromkeys([*COLUMNS, *self.rows[0], *meta]))
+        columns = list(dict.fromkeys([*COLUMNS, *self.rows[0], *common]))
         writer = csv.DictWriter(text, columns)
         writer.writerow({name: storage.spreadsheet_text(name) for name in columns})
-        writer.writerows(row | meta | {"policy": storage.spreadsheet_text(row["policy"])} for row in self.rows)
-        return storage.write_text(path, text.getvalue())
+        writer.writerows(row | common | {"policy": storage.spreadsheet_text(row["policy"])} for row in self.rows)
+        return text.getvalue()
 
     @classmethod
     def load(cls, path: StrPath) -> "Report":

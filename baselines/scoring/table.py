@@ -3,24 +3,32 @@
 import dataclasses
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 from tqdm import tqdm
 
-from baselines.core.problem import SolverError
+from baselines.core.problem import Solution, SolverError
 from baselines.multi_user.methods import SLOTS_AT_ONCE
 from baselines.provenance import policies as provenance
 from baselines.scoring import side_by_side
 from baselines.scoring.episodes import Episode
-from baselines.scoring.players import INFO, Player
+from baselines.scoring.players import Player
+from baselines.scoring.recording import LINK_COLUMNS, Recording, record_episode
 from baselines.scoring.report import Notes, sum_rate
 from baselines.solving.methods import solve, solve_reference
 from starris_env.link.reward import QOS_TOLERANCE
 from starris_env.problem.functions import stored
 from starris_env.simulation.own_channels import ModelPlayer
 from starris_env.simulation.replay import true_channels
+
+
+class _Sample(NamedTuple):
+    """The slots of an episode on which SCA ran, and its mean weighted sum rate there."""
+
+    slots: np.ndarray
+    sca_rate: float
 
 
 @dataclasses.dataclass
@@ -32,35 +40,43 @@ class Table:
     slots: int
     scored: bool
     sca: str | None
+    metrics: list[str]
     notes: Notes
     bar: tqdm
 
     def __post_init__(self) -> None:
-        self._config = self.env.get_wrapper_attr("config")
-        self._fitted = [provenance.fitted_slots(player.policy) for player in self.players]
-        self.overlaps = dict.fromkeys((player.label for player in self.players), 0)
         self.rows: list[dict[str, Any]] = []
+        self.metric_columns: list[str] = []  # the names in a row of what `metrics` asks for
         self.seeds: list[int] = []
         self.sca_slots = 0
         self.feasible: list[bool] = []  # whether the reference met the floors, slot by slot
-        self._misses: dict[str, list[np.ndarray]] = {}  # of each constraint in each slot, by who missed it
         self.lowest = 0.0  # of the objectives that a score would count
+        self.not_held_out: set[str] = set()  # the labels of those who played slots that they were fitted to
+        self._config = self.env.get_wrapper_attr("config")
+        self._fitted = {player.label: provenance.fitted_slots(player.policy) for player in self.players}
+        self._misses: dict[str, list[np.ndarray]] = {}  # of each constraint in each slot, by who missed it
 
-    def _reference(self, episodes: list[Episode]) -> list[Any]:
+    def _count_misses(self, who: str, constraints: np.ndarray) -> None:
+        self._misses.setdefault(who, []).append(constraints < -QOS_TOLERANCE)
+
+    def _reference(self, episodes: list[Episode]) -> list[Solution]:
         """The reference's solutions for all slots, in parts."""
         self.bar.set_description("reference")
         channels = episodes[0].channels.stack([episode.channels for episode in episodes]).flat()
-        floors, solutions = np.repeat([episode.floors for episode in episodes], self.slots, axis=0), []
+        floors = np.repeat([episode.floors for episode in episodes], self.slots, axis=0)
         size = len(floors) if self._config.is_sum_rate else SLOTS_AT_ONCE
-        for part in (slice(first, first + size) for first in range(0, len(floors), size)):
+        solutions = []
+        for first in range(0, len(floors), size):
+            part = slice(first, first + size)
             try:
-                solutions.append(solve_reference(channels[part], self._config, floors[part]))
+                solution = solve_reference(channels[part], self._config, floors[part])
             except (ValueError, SolverError) as error:
                 way_out = "The score needs the reference solver: for a table without one, pass score=False (--no-score)"
                 kind = SolverError if isinstance(error, SolverError) else ValueError
                 raise kind(f"{str(error).rstrip('.')}. {way_out}") from error
-            if solutions[-1].constraints is not None:
-                self._misses.setdefault("the reference", []).append(solutions[-1].constraints < -QOS_TOLERANCE)
+            if solution.constraints is not None:
+                self._count_misses("the reference", solution.constraints)
+            solutions.append(solution)
             self.bar.update(len(floors[part]))
         return solutions
 
@@ -74,11 +90,15 @@ class Table:
         batch = simulator.sibling(len(episodes))
         with warnings.catch_warnings(action="ignore"):  # the env has given them
             batch.reset([episode.seed for episode in episodes])
-        return np.array_equal(true_channels(batch, self.slots).fingerprints(), [each.fingerprints for each in episodes])
+        in_the_batch = true_channels(batch, self.slots).fingerprints()
+        return np.array_equal(in_the_batch, [episode.fingerprints for episode in episodes])
 
-    def _check_channels(self, player: Player, played: np.ndarray, expected: np.ndarray) -> None:
+    def _check_channels(self, player: Player, recording: Recording, episode: Episode) -> None:
         """Hold every slot that was played against the one that the reference solves."""
-        differing = np.flatnonzero(played != expected[: len(played)])
+        played = recording.fingerprints
+        if played is None:
+            return
+        differing = np.flatnonzero(played != episode.fingerprints[: len(played)])
         if 0 in differing:
             raise ValueError(
                 "the same seed gave other channels a second time, so the policies cannot meet the same slots: a "
@@ -94,73 +114,130 @@ class Table:
             self.notes.add("The channels do not follow from the seed alone, so the policies met different slots.")
 
     def _play(
-        self, player: Player, episodes: list[Episode], solutions: list[Any], repeats: bool
-    ) -> list[dict[str, Any]]:
+        self, player: Player, episodes: list[Episode], solutions: list[Solution], repeats: bool
+    ) -> list[Recording]:
+        """One player's recording of each episode."""
         self.bar.set_description(player.label)
-        seeds, is_slow = [episode.seed for episode in episodes], getattr(player.policy, "is_slow", False)
+        seeds = [episode.seed for episode in episodes]
+        is_slow = getattr(player.policy, "is_slow", False)
         if is_slow:
-            side_by_side.solve_ahead(player, seeds, self.slots, solutions * player.is_reference, self.bar.update)
-        count = (lambda slots: None) if is_slow else self.bar.update
+            known = solutions if player.is_reference else []
+            side_by_side.solve_ahead(player, seeds, self.slots, known, self.bar.update)
+
+        def progress(slots: int) -> None:
+            if not is_slow:  # else they were counted as they were solved
+                self.bar.update(slots)
+
         if repeats and side_by_side.allowed(player, self.env):
-            return side_by_side.play(player, seeds, self.slots, count)
-        if not self.rows:
-            player.play(seeds[0], 1, warm_up=True)  # compile and fill caches before the clock counts
-        played = []
+            return side_by_side.record_episodes(player, seeds, self.slots, self.metrics, progress)
+        if not self.rows:  # compile and fill caches before the clock counts
+            record_episode(player, self.env, seeds[0], slots=1, metrics=(), notes=self.notes)
+        recordings = []
         for episode in episodes:
-            played.append(player.play(episode.seed, self.slots))
-            self._check_channels(player, played[-1]["fingerprints"], episode.fingerprints)
-            count(self.slots)
-        return played
+            recording = record_episode(player, self.env, episode.seed, self.slots, self.metrics, self.notes)
+            self._check_channels(player, recording, episode)
+            recordings.append(recording)
+            progress(self.slots)
+        return recordings
 
     def add(self, episodes: list[Episode], sca_counts: Iterator[int]) -> None:
+        """Play and score these episodes. `sca_counts` says for each on how many slots SCA is to run."""
         solutions = self._reference(episodes) if self.scored else []
         repeats = self._repeats_in_a_batch(episodes)
-        results = [self._play(player, episodes, solutions, repeats) for player in self.players]
-        best = np.hstack([[each.objective, each.feasible] for each in solutions]) if solutions else None
-        for index, (episode, *plays) in enumerate(zip(episodes, *results, strict=True)):
-            lengths = {len(played["qos_met"]) for played in plays}
-            if len(lengths) > 1:
-                raise ValueError(
-                    f"a wrapper ends an episode after {min(lengths)} slots for one policy and {max(lengths)} for "
-                    "another, so they do not meet the same slots: score without it"
-                )
-            slots, reference = lengths.pop(), None
-            if best is not None:
-                values, feasible = best[:, index * self.slots :][:, :slots]
-                reference, self.lowest = float(values.mean()), min(self.lowest, values.min())
-                self.feasible += map(bool, feasible)
-            self._add_rows(episode, plays, slots, reference, min(next(sca_counts), slots))
+        by_player = [self._play(player, episodes, solutions, repeats) for player in self.players]
+        if solutions:
+            best = np.hstack([each.objective for each in solutions]).reshape(len(episodes), self.slots)
+            feasible = np.hstack([each.feasible for each in solutions]).reshape(len(episodes), self.slots)
 
-    def _add_rows(self, episode: Episode, plays: list[Any], slots: int, reference: float | None, count: int) -> None:
-        picked, sca_rate = np.arange(count) * slots // max(count, 1), None
-        if self.sca and count:
-            found = solve(episode.channels[picked], self.sca, min_rates=episode.floors, config=self._config)
-            sca_rate, self.sca_slots = float(np.mean(found.weighted_sum_rate)), self.sca_slots + count
-        for player, fitted, played in zip(self.players, self._fitted, plays, strict=True):
-            served = played["objective"] * played["qos_met"]
-            row = {"policy": player.label, "episode": len(self.seeds), "env_seed": episode.seed, "slots": slots}
-            row |= {name: float(np.mean(played[name])) for name in (*INFO, "reward", "decision_s")}
-            row |= {"served_rate": float(served.mean()), "reference_rate": reference, "sca_rate": sca_rate}
-            row |= {"sampled_rate": None if sca_rate is None else float(served[picked].mean())}
-            row |= {"maximised": player.maximised}
-            row |= {"sum_rate": sum_rate(row)} if "sum_rate" in player.metrics else {}
-            self.rows.append(row | played["metrics"])
-            self.lowest = min(self.lowest, played["objective"].min())
-            self._misses.setdefault(repr(player.label), []).append(played["constraints"] < -QOS_TOLERANCE)
-            if fitted is not None:
-                self.overlaps[player.label] += int(np.isin(episode.fingerprints[:slots], fitted[fitted > 0]).sum())
-            if abs(played["reward"] - played["link_reward"]) > 1e-6:
-                score = " The score is still the link's own." if self.scored else ""
-                self.notes.add(f"The reward is the wrapped env's, in every row.{score}")
-        self.seeds.append(episode.seed)
+        for index, episode in enumerate(episodes):
+            recordings = [each[index] for each in by_player]
+            slots = _common_length(recordings)
+            reference_rate = None
+            if solutions:
+                reference_rate = float(best[index, :slots].mean())
+                self.lowest = min(self.lowest, best[index, :slots].min())
+                self.feasible.extend(feasible[index, :slots].tolist())
+            sample = self._run_sca(episode, slots, min(next(sca_counts), slots))
+            for player, recording in zip(self.players, recordings, strict=True):
+                self._add_row(player, episode, recording, reference_rate, sample)
+                self._gather_for_notes(player, episode, recording)
+            self.seeds.append(episode.seed)
+
+    def _run_sca(self, episode: Episode, slots: int, count: int) -> _Sample | None:
+        """SCA on `count` slots, spread evenly over the `slots` that were played."""
+        if not self.sca or not count:
+            return None
+        picked = np.arange(count) * slots // count
+        found = solve(episode.channels[picked], self.sca, min_rates=episode.floors, config=self._config)
+        self.sca_slots += count
+        return _Sample(picked, float(np.mean(found.weighted_sum_rate)))
+
+    def _add_row(
+        self,
+        player: Player,
+        episode: Episode,
+        recording: Recording,
+        reference_rate: float | None,
+        sample: _Sample | None,
+    ) -> None:
+        row = {
+            "policy": player.label,
+            "episode": len(self.seeds),
+            "env_seed": episode.seed,
+            "slots": recording.slots,
+            **{name: float(np.mean(recording.columns[name])) for name in LINK_COLUMNS},
+            "reward": float(recording.reward),
+            "decision_s": recording.decision_s,
+            "served_rate": float(recording.served.mean()),
+            "reference_rate": reference_rate,
+            "sca_rate": None if sample is None else sample.sca_rate,
+            "sampled_rate": None if sample is None else float(recording.served[sample.slots].mean()),
+            "maximised": player.maximised,
+        }
+        asked_for = recording.metrics
+        if "sum_rate" in self.metrics:
+            asked_for = {"sum_rate": sum_rate(row)} | asked_for
+        if not self.rows:
+            self.metric_columns = list(asked_for)
+        self.rows.append(row | asked_for)
+
+    def _gather_for_notes(self, player: Player, episode: Episode, recording: Recording) -> None:
+        self.lowest = min(self.lowest, recording.objective.min())
+        self._count_misses(repr(player.label), recording.constraints)
+        fitted = self._fitted[player.label]
+        if fitted is not None and np.isin(episode.fingerprints[: recording.slots], fitted[fitted > 0]).any():
+            self.not_held_out.add(player.label)
+        if abs(recording.reward - recording.link_reward) > 1e-6:
+            score = " The score is still the link's own." if self.scored else ""
+            self.notes.add(f"The reward is the wrapped env's, in every row.{score}")
+
+    def drop_score(self) -> None:
+        """Take back what a score is made of, once it has turned out to mean nothing."""
+        self.scored = False
+        for row in self.rows:
+            row.update(served_rate=None, reference_rate=None)
 
     def note_constraints(self) -> None:
         """Say who misses which of the user's constraints."""
         misses = {who: np.concatenate(parts) for who, parts in self._misses.items()}
-        for index in range(max((each.shape[1] for each in misses.values()), default=0)):
+        num_constraints = max((missed.shape[1] for missed in misses.values()), default=0)
+        for index in range(num_constraints):
             counts = [
-                f"{who} in {n} of {len(each)} slots" for who, each in misses.items() if (n := each[:, index].sum())
+                f"{who} in {missed[:, index].sum()} of {len(missed)} slots"
+                for who, missed in misses.items()
+                if missed[:, index].any()
             ]
             if counts:
                 name = stored(self._config.constraints).removeprefix("own ")
                 self.notes.add(f"The constraint {name}[{index}] is missed by {', and by '.join(counts)}.")
+
+
+def _common_length(recordings: list[Recording]) -> int:
+    """The number of slots that every policy played of one episode."""
+    lengths = {recording.slots for recording in recordings}
+    if len(lengths) > 1:
+        raise ValueError(
+            f"a wrapper ends an episode after {min(lengths)} slots for one policy and {max(lengths)} for "
+            "another, so they do not meet the same slots: score without it"
+        )
+    return lengths.pop()
