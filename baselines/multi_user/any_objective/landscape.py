@@ -1,123 +1,85 @@
-"""What the points of a batch of slots earn, in torch. The physics is the env's own `play`."""
+"""What the designs of a batch of slots earn, in torch. A scenario's subclass supplies the physics."""
 
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from baselines.core.namespace import TorchNamespace
 from baselines.core.problem import Problem
 from baselines.multi_user.any_objective.variables import Variables
-from starris_env.problem.physics import Design, Effective, judge, play
-from starris_env.problem.reception import power
-
-_RATE_DOUBT = 0.7  # bit/s/Hz over which a floor's penalty is spread, for errors as large as the hops
-_TRIFLING_LEAK = 0.3  # amplitude, over the noise's
-
-
-def _sums(channels: Effective) -> Tensor:
-    return torch.cat([each.flatten(2) for each in channels[:3]], -1)
+from starris_env.problem.controls import Control
+from starris_env.problem.physics import Design, judge
+from starris_env.problem.reception import Reception
+from starris_env.problem.reward import slot_reward, surface_change
 
 
-class _Cascades:
-    """`hops.effective` as one matrix product for all the starts of a slot, as it is affine in the surface.
+def for_all_starts(array: np.ndarray) -> Tensor:
+    """`(slots, ...)` as `(slots, 1, ...)`."""
+    return torch.tensor(array)[:, None]
 
-    The matrix is its Jacobian, found for as many copies of the surface as it has values.
-    """
 
-    def __init__(self, hops: Any) -> None:
-        zero = torch.zeros(hops.shape[0], 1, 2, hops.num_elements, dtype=torch.complex128)
-        self._direct = hops.effective(zero)
-        self._offsets = _sums(self._direct)
-        copies = zero.repeat(1, self._offsets.shape[-1], 1, 1).requires_grad_()
-        (slopes,) = torch.autograd.grad(_sums(hops.effective(copies)).diagonal(0, 1, 2).real.sum(), copies)
-        paths = slopes.conj().flatten(2).resolve_conj()  # (slots, sums, 2M), and then in real numbers, which is quicker
-        paths = torch.stack([torch.view_as_real(each) for each in (paths, 1j * paths)], 3).permute(0, 1, 4, 2, 3)
-        paths = paths.reshape(len(paths), 2 * paths.shape[1], -1).mT
-        self._paths = {torch.complex128: paths, torch.complex64: paths.float()}
-        self._offsets = torch.view_as_real(self._offsets).flatten(2)
-
-    def __call__(self, hops: Any, surface: Tensor) -> Effective:
-        sums = self._offsets + torch.bmm(torch.view_as_real(surface).flatten(2), self._paths[surface.dtype])
-        parts = torch.view_as_complex(sums.unflatten(2, (-1, 2))).split([d[0].numel() for d in self._direct[:3]], -1)
-        shaped = [
-            part.reshape(*sums.shape[:2], *like.shape[2:]) for part, like in zip(parts, self._direct, strict=False)
-        ]
-        return Effective(shaped[0], shaped[1], shaped[2], self._direct.echo)
+class Earned(NamedTuple):
+    values: Tensor  # (slots, starts): the objective, less any cost of change
+    rates: Tensor  # (slots, starts, users)
+    constraints: Tensor  # (slots, starts, C)
 
 
 class Landscape:
-    """A batch of slots. Points are `(slots, starts, size)`. `surface` is the one to keep, if it is not movable."""
+    """A batch of slots, for points `(slots, starts, size)`. `surface` `(slots, 2, M)` is given if it is not chosen.
 
-    def __init__(self, problem: Problem, variables: Variables, surface: np.ndarray) -> None:
-        self.problem, self.config, self.variables, self._kept = problem, problem.config, variables, surface
-        self.surface, self._weights = torch.tensor(surface)[:, None], torch.tensor(problem.weights)[:, None]
-        self.hops = self._in_torch(problem.channels)
-        self._variances: Any = None if problem.variances is None else self._in_torch(problem.variances)
-        if problem.variances is not None:  # the errors' RMS over the hops' own
-            pairs = zip(problem.variances.arrays()[:4], problem.channels.arrays()[:4], strict=True)
-            shares = [v.sum(axis=(1, 2)) / (power(hop).sum(axis=(1, 2)) + 1e-300) for v, hop in pairs if hop.any()]
-            self._doubt = torch.tensor(np.mean(shares or [np.zeros(len(surface))], axis=0) ** 0.5 + 1e-4)[:, None, None]
-        self._previous = None if problem.previous is None else torch.tensor(problem.previous)[:, None]
-        self._effective = type(self.hops).effective if self.config.channel_map else _Cascades(self.hops)
-        self.has_leaks = bool(self.config.downlink_sides and self.config.uplink_sides) and self.config.protocol != "ts"
-        if self.has_leaks:
-            drawn = np.exp(2j * np.pi * np.random.default_rng(0).random((4, 1, 2, variables.count))) / 2**0.5
-            sizes = power(problem.channels.effective(drawn).leaks).mean(axis=0).max(axis=(1, 2)) ** 0.5
-            self._trifle = torch.tensor(_TRIFLING_LEAK / np.maximum(sizes, _TRIFLING_LEAK))[:, None]
+    A subclass must define `play` and `try_functions`. It may help the search by `opening_values` and `simpler`.
+    """
 
-    @staticmethod
-    def _in_torch(slots: Any) -> Any:
-        return slots.with_arrays([torch.tensor(array)[:, None] for array in slots.arrays()], TorchNamespace())
+    def __init__(self, problem: Problem, variables: Variables, surface: np.ndarray | None) -> None:
+        self.problem, self.config, self.variables, self.surface = problem, problem.config, variables, surface
+        self.floors = problem.floors  # those that the search must hold
+        self.weights = for_all_starts(problem.weights)
+        self._previous = None if problem.previous is None else for_all_starts(problem.previous)
+        fixed = {name: for_all_starts(values) for name, values in problem.fixed.items()}
+        self._given = Design(None if surface is None else for_all_starts(surface), fixed)
 
-    def select(self, slots: np.ndarray) -> "Landscape":
-        return Landscape(self.problem.select(slots), self.variables, self._kept[slots])
+    def play(self, design: Design, softness: float, exposure: Tensor | None) -> Reception:
+        """What designs do, with every minimum this soft. An `exposure` `(starts,)` below 1 may ease the problem."""
+        raise NotImplementedError
 
-    def _doubted(self, hops: Any, surface: Tensor, channels: Effective, precoder: Tensor | None) -> Effective:
-        """What the hops' errors add to a leak on average counts as leak."""
-        errors, energy = self._variances, power(surface)
-        to_users, from_users = power(hops.surface_to_users), power(hops.users_to_surface)
-        sent, unsure = errors.users_to_surface.real, errors.surface_to_users.real
-        if self.has_leaks:
-            paths = (to_users + unsure)[..., None, :] * sent[..., None, :, :]
-            paths = paths + unsure[..., None, :] * from_users[..., None, :, :]
-            variance = errors.user_to_user.real + (hops.crossing(energy) * paths).sum(-1)
-            channels = channels._replace(leaks=(power(channels.leaks) + variance + 1e-30) ** 0.5 + 0j)
-        if precoder is not None and self.config.access not in ("noma", "oma"):  # beams meet a channel's error
-            beamed, far = errors.ap_to_surface.real.mean(-1), power(hops.ap_to_surface).mean(-1)
-            paths = (to_users + unsure) * beamed[..., None, :] + unsure * far[..., None, :]
-            variance = errors.ap_to_users.real.mean(-1) + (hops.facing_downlink(energy) * paths).sum(-1)
-            streams = power(precoder).sum(-2)[..., : variance.shape[-1]]
-            channels = channels._replace(noise=1 + variance * (streams.sum(-1, keepdim=True) - streams))
-        return channels
+    def try_functions(self, design: Design) -> None:
+        """Refuse a user's function that breaks its contract near these designs."""
+        raise NotImplementedError
 
-    def earned(self, design: Design, softness: float = 0.0, exposure: Any = None) -> tuple[Tensor, Tensor, Tensor]:
-        """The objective less any cost of change, the rates and the constraints.
+    def opening_values(
+        self, control: Control, design: Design, drawn: np.ndarray, boldness: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """A control's values `(slots, ...)` at a start: those of the flat `design`, or else the ones that were `drawn`.
 
-        With an `exposure` below 1 the leaks between users are scaled down, to a trifle at 0.
+        `boldness` runs from 0, for the plainest choice, to 1.
         """
+        if control.name in design.controls:
+            return design.controls[control.name]
+        return np.broadcast_to(drawn, (len(design.surface), *control.shape))
 
-        precoder = design.controls.get("precoder")
+    def simpler(self) -> Problem | None:
+        """A special case of the problem whose solution is a good start, if there is one."""
+        return None
 
-        def through(hops: Any, surface: Tensor) -> Effective:
-            channels = self._effective(hops, surface)
-            channels = channels if self._variances is None else self._doubted(hops, surface, channels, precoder)
-            if exposure is None or not self.has_leaks:
-                return channels
-            return channels._replace(leaks=channels.leaks * (self._trifle ** (1 - exposure))[..., None, None])
+    def from_simpler(self, design: Design) -> Design:
+        """A design of the `simpler` problem as one of this."""
+        return design
 
-        hops = self.hops.with_arrays(self.hops.arrays(), TorchNamespace(softness))
-        link = play(self.config, hops, design, self._weights.expand(*design.surface.shape[:2], -1), through)
-        values, constraints = judge(link, checked=False)
-        if self._previous is not None:
-            values = values - self.config.reconfiguration_cost * power(design.surface - self._previous).mean((-2, -1))
-        if self._variances is not None and self.problem.floors.any():  # no rate is sure, so expect some shortfall
-            floors = torch.tensor(self.problem.floors)[:, None]
-            width = _RATE_DOUBT * self._doubt
-            shortfalls = width * torch.nn.functional.softplus((floors - link.rates) / width) * (floors > 0)
-            values = values - self.config.qos_penalty * shortfalls.sum(-1)
-        return values, link.rates, constraints
+    def select(self, slots: np.ndarray) -> Self:
+        surface = None if self.surface is None else self.surface[slots]
+        return type(self)(self.problem.select(slots), self.variables, surface)
 
     def design(self, points: Tensor, rough: bool = False) -> Design:
-        return self.variables.design(points, self.surface, rough)
+        return self.variables.design(points, self._given, rough)
+
+    def legal(self, points: np.ndarray) -> Design:
+        """The flat design on NumPy for points `(slots, size)` that are on their grids."""
+        return self.variables.legal(points, self._given)
+
+    def earned(self, design: Design, softness: float = 0.0, exposure: Tensor | None = None) -> Earned:
+        link = self.play(design, softness, exposure)
+        values, constraints = judge(link, checked=False)
+        if self._previous is not None:
+            values = slot_reward(self.config, values, 0.0, surface_change(design.surface, self._previous))
+        return Earned(values, link.rates, constraints)
