@@ -10,6 +10,7 @@ at the sum of the two users' shifts.
 """
 
 import cmath
+import functools
 import math
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy.special import j0
 
 from baselines.feedback import kalman, planning
 from baselines.feedback.options import Options
+from baselines.oracle.hardware.goal import Goal
 from starris_env import Config
 from starris_env.core import checks
 from starris_env.core.jit import kernel
@@ -40,14 +42,16 @@ _Arrays = tuple[np.ndarray, ...]
 def _absorb(
     state: _Arrays, shown: _Arrays, priors: np.ndarray, renewals: np.ndarray, is_power: bool, constants: tuple
 ) -> None:
-    (means, covariances, frames, momenta), (reflect, transmit, measured) = state, shown
+    means, covariances, frames, momenta = state
+    reflect, transmit, measured = shown
     noise, doubt, turning, doppler_gain, leak_momentum = constants
     weights = np.empty(means.shape[2], np.complex128)
     for i in range(len(means)):
         phases, shifts = frames[i, 0], frames[i, 1]
         for k in range(3):
             mean, covariance = means[i, k], covariances[i, k]
-            weights[:-1], weights[-1] = (transmit[i] if k else reflect[i]).conjugate(), k == 0
+            weights[:-1] = (transmit[i] if k else reflect[i]).conjugate()
+            weights[-1] = k == 0  # only the downlink has a direct path
             value = measured[i, k] if is_power else measured[i, k] * cmath.rect(1.0, -phases[k])
             expected, miss, variance = kalman.measure(mean, covariance, weights, value, noise, is_power, doubt)
             kalman.age(mean, covariance, priors[k], renewals[k], turning)
@@ -65,7 +69,9 @@ def _renewals(config: Config) -> np.ndarray:
     """The share of the downlink's, the interference's and the uplink's power that is new in each slot."""
     speeds_mps = 0, *config.user_speeds_mps
     spreads_hz = [doppler_spread_hz(speed, config.carrier_hz, config.doppler_hz) for speed in speeds_mps]
-    ap, user1, user2 = j0(2 * np.pi * config.slot_s * np.array(spreads_hz)) * (config.fading != "independent")
+    if config.fading == "independent":
+        return np.ones(3)
+    ap, user1, user2 = j0(2 * np.pi * config.slot_s * np.array(spreads_hz))
     return 1 - np.array([ap * user1, user1 * user2, ap * user2]) ** 2
 
 
@@ -96,10 +102,13 @@ class Belief:
         self.frames, self.expected = np.zeros((episodes, 2, 3)), np.zeros((episodes, 3))
         self.reports = 0
         self._momenta = np.zeros((episodes, count + 1), complex)
-        self._goal = np.array([*config.weights, *config.floors, config.qos_penalty])
         self._key = draws.seed_keys([options.seed])
         self._plans = np.tile([[1 + 0j], [0]], (episodes, 1, count + 1))
         self._plans[..., :count] = self._noise(-1)[1:].reshape(2, count) * [[1], [_FIRST_TRANSMIT]]
+
+    @functools.cached_property
+    def _reward(self) -> Goal:
+        return Goal.of(self.config.weights, self.config.floors, self.config.qos_penalty)
 
     def _noise(self, slot: int) -> np.ndarray:
         real, imag = draws.normals(self._key, slot, 2 * self.config.num_elements + 1)[0].astype(float)
@@ -121,9 +130,11 @@ class Belief:
 
     def plan(self, self_interference: np.ndarray) -> None:
         """Improve the surface for what is believed now."""
-        search = self.options.optimism, self.options.caution, self.options.iterations
+        options = self.options
         state = self.means, self.covariances, self._plans
-        planning.improve(state, self_interference, self._goal, search, self.expected)
+        planning.improve(
+            state, self_interference, self._reward, options.optimism, options.caution, options.iterations, self.expected
+        )
 
     def actions(self, slot: int, probing: np.ndarray) -> np.ndarray:
         """The planned surfaces with this slot's probe, of the three sizes that `planning.probed_actions` describes."""

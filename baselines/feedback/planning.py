@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from baselines.feedback.kalman import error_times, inner
+from baselines.oracle.hardware.goal import Goal
 from starris_env.core.jit import kernel
 from starris_env.core.phasors import heading, power
 
@@ -42,29 +43,37 @@ def _slope(mean: np.ndarray, covariance: np.ndarray, weights: np.ndarray, errors
 
 @kernel
 def _worth(snr: float, weight: float, floor: float, penalty: float) -> float:
-    """The reward's slope in a user's SNR, up to a factor."""
+    """The reward's slope in a user's SNR, times ln 2, with the kink at the floor smoothed."""
     return (weight + penalty * (1 + math.tanh((floor - math.log2(1 + snr)) / _FLOOR_WIDTH)) / 2) / (1 + snr)
 
 
 @kernel
-def improve(state: _State, self_interference: np.ndarray, goal: np.ndarray, search: tuple, out: np.ndarray) -> None:
-    """Move each episode's plan on, and write the signal, leak and uplink that the old one promised to `out`.
-
-    `goal` holds both weights, both floors and the penalty, and `search` the options optimism, caution and iterations.
-    """
-    (means, covariances, plans), (optimism, caution, iterations) = state, search
+def improve(
+    state: _State,
+    self_interference: np.ndarray,
+    goal: Goal,
+    optimism: float,
+    caution: float,
+    iterations: int,
+    out: np.ndarray,
+) -> None:
+    """Move each episode's plan on, and write the signal, leak and uplink that the old one promised to `out`."""
+    means, covariances, plans = state
     count = plans.shape[2] - 1
     for i in range(len(means)):
-        reflect, transmit, noise = plans[i, 0], plans[i, 1, :count], 1 + self_interference[i]
+        reflect, transmit = plans[i, 0], plans[i, 1, :count]
+        noise = 1 + self_interference[i]
         aim, signal = _slope(means[i, 0], covariances[i, 0], reflect, optimism)
         leaking, leak = _slope(means[i, 1], covariances[i, 1], transmit, 1.0)
         sending, received = _slope(means[i, 2], covariances[i, 2], transmit, optimism)
         out[i, 0], out[i, 1], out[i, 2] = signal, leak, received
-        downlink = _worth(signal / (1 + leak), goal[0], goal[2], goal[4]) / (1 + leak)
-        uplink = _worth(received / noise, goal[1], goal[3], goal[4]) / noise
+        downlink = _worth(signal / (1 + leak), goal.downlink_weight, goal.downlink_floor, goal.penalty) / (1 + leak)
+        uplink = _worth(received / noise, goal.uplink_weight, goal.uplink_floor, goal.penalty) / noise
         price = caution * downlink * signal / (1 + leak)
 
-        left, residual, stiffness = _limit(transmit), np.empty_like(transmit), np.empty(count)
+        left = _limit(transmit)
+        residual = np.empty_like(transmit)
+        stiffness = np.empty(count)
         for m in range(count):
             pull = downlink * math.sqrt(power(aim[m])) / left[m]
             residual[m] = uplink * sending[m] - pull * transmit[m] - price * leaking[m]
@@ -78,7 +87,8 @@ def improve(state: _State, self_interference: np.ndarray, goal: np.ndarray, sear
                 residual[m] -= step * image[m]
             before, size = size, inner(residual, residual).real
             direction = residual + size / (before + _TINY) * direction
-        left, common = _limit(transmit), heading(aim[count]).conjugate()
+        left = _limit(transmit)
+        common = heading(aim[count]).conjugate()
         for m in range(count):
             reflect[m] = left[m] * heading(aim[m]) * common
 
@@ -110,7 +120,8 @@ def probed_actions(state: _State, noise: np.ndarray, probing: np.ndarray, focus:
         total = inner(interference, interference).real + np.trace(covariances[i, 1]) / count + _TINY
         surplus = (inner(interference, probe) - probing[2] * heading(noise[-1])) / total
         transmit = plans[i, 1, :count] + probe - surplus * interference
-        left, probe = _limit(transmit), _probe(covariances[i, 0], noise[count:-1], probing[0], focus)
+        left = _limit(transmit)
+        probe = _probe(covariances[i, 0], noise[count:-1], probing[0], focus)
         for m in range(count):
             reflect = left[m] * heading(heading(plans[i, 0, m]) + probe[m])
             actions[i, 4 * m], actions[i, 4 * m + 1] = reflect.real, -reflect.imag

@@ -1,6 +1,7 @@
 """Coordinate ascent over what each imperfect element can really do."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,15 @@ _MAX_SWEEPS = 20
 # An element that changes its phases alone undoes the cancelling of the leak, and the search would stop at once. So
 # the first sweeps count only this share of the leak's power.
 _LEAK_SHARES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+
+
+class _Task(NamedTuple):
+    """One slot's channels, and how a surface is judged on them."""
+
+    direct: complex
+    cascades: np.ndarray  # (M, 3): downlink, interference, uplink
+    self_interference: float
+    goal: Goal
 
 
 def phase_pairs(config: Config) -> np.ndarray:
@@ -35,7 +45,7 @@ def _reward(sums: tuple[complex, complex, complex], residual: float, leak_share:
 
 @kernel
 def _ascend(
-    slot: tuple, gains: np.ndarray, choice: np.ndarray, angles: np.ndarray, splits: np.ndarray, leak_share: float
+    slot: _Task, gains: np.ndarray, choice: np.ndarray, angles: np.ndarray, splits: np.ndarray, leak_share: float
 ) -> float:
     """Sweep until no element improves. Element m has `gains[m, choice[m]]` at the split angle `angles[m]`."""
     direct, cascades, residual, goal = slot
@@ -60,7 +70,8 @@ def _ascend(
                     trial = (rest[0] + own[0], rest[1] + own[1], rest[2] + own[2])
                     value = _reward(trial, residual, leak_share, goal)
                     if value > best:
-                        best, sums, choice[m], angles[m] = value, trial, k, angle
+                        best, sums = value, trial
+                        choice[m], angles[m] = k, angle
                         parts[m] = own
         if best - before < 1e-4:
             break
@@ -76,13 +87,16 @@ def element_search(channels: Channels, config: Config, floors: np.ndarray, start
     options = np.concatenate([current, np.broadcast_to(pairs, (len(start), *pairs.shape))], axis=1)
     gains = hardware.attenuate(options) if config.lossy_amplitude else options
     cascades = np.stack([channels.downlink, channels.interference, channels.uplink], axis=-1)
-    goal = Goal(*config.weights, float(floors[0]), float(floors[1]), config.qos_penalty)
-    slot = complex(channels.direct), cascades, float(channels.self_interference), goal
+    goal = Goal.of(config.weights, floors, config.qos_penalty)
+    slot = _Task(complex(channels.direct), cascades, float(channels.self_interference), goal)
     splits = np.linspace(0, np.pi / 2, 2 if config.protocol == "ms" else _SPLITS)
-    results = []
+    best_value, best_surface = -np.inf, start
     for shares in (_LEAK_SHARES, (1.0,)):
-        choice, angles = np.zeros(len(start), np.int64), np.arctan2(np.abs(start[:, 1]), np.abs(start[:, 0]))
-        values = [_ascend(slot, gains, choice, angles, splits, share) for share in shares]
-        surface = options[np.arange(len(start)), choice] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-        results.append((values[-1], surface))
-    return max(results, key=lambda result: result[0])[1]
+        choice = np.zeros(len(start), np.int64)
+        angles = np.arctan2(np.abs(start[:, 1]), np.abs(start[:, 0]))
+        for share in shares:
+            value = _ascend(slot, gains, choice, angles, splits, share)
+        if value > best_value:
+            amplitudes = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+            best_value, best_surface = value, options[np.arange(len(start)), choice] * amplitudes
+    return best_surface

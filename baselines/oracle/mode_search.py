@@ -45,7 +45,9 @@ def _climb(frame: np.ndarray, direct: float, weights: np.ndarray, floors: np.nda
     """Levenberg-Marquardt on the phases, in place, with the leak as the residual. Returns the merit."""
     best = merit(frame, direct, weights, floors, transmit)
     trial, damping = np.empty_like(transmit), 1.0
-    slopes, pull, give = np.empty_like(transmit), np.empty(transmit.size), np.empty(transmit.size)
+    slopes = np.empty_like(transmit)
+    pull = np.empty(transmit.size)
+    give = np.empty(transmit.size)
     for _ in range(60):
         leak, uplink = _sums(frame, transmit)
         first, second = rate_pair(direct**2, power(leak), power(uplink), 0.0, -1.0)

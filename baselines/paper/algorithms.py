@@ -9,7 +9,7 @@ from baselines.core.problem import Problem, meets_floors
 from baselines.oracle.mode_search import unit_phases
 from baselines.oracle.support_function import leave_frame, make_frame
 from baselines.paper import cone_programmes
-from baselines.paper.cone_programmes import Slot
+from baselines.paper.cone_programmes import FramedSlot
 from starris_env.core import checks
 from starris_env.problem.physics import Design
 
@@ -22,7 +22,7 @@ class Stopping(NamedTuple):
     max_iterations: int
 
 
-def _meets_floors(slot: Slot, point: np.ndarray) -> bool:
+def _meets_floors(slot: FramedSlot, point: np.ndarray) -> bool:
     return bool(meets_floors(slot.rates(point), slot.floors))
 
 
@@ -35,11 +35,11 @@ def _fill_up(point: np.ndarray) -> np.ndarray:
     return np.array([np.sqrt(np.maximum(1 - point[1] ** 2 - point[2] ** 2, 0)), point[1], point[2]])
 
 
-def _feasible_start(slot: Slot, point: np.ndarray) -> np.ndarray | None:
+def _feasible_start(slot: FramedSlot, point: np.ndarray) -> np.ndarray | None:
     return point if _meets_floors(slot, point) else cone_programmes.projection(point.shape[1])(slot, point)
 
 
-def algorithm_1(slot: Slot, start: np.ndarray, stopping: Stopping) -> Ascent:
+def algorithm_1(slot: FramedSlot, start: np.ndarray, stopping: Stopping) -> Ascent:
     """Its history is empty if the floors cannot be met."""
     feasible = _feasible_start(slot, start)
     if feasible is None:
@@ -58,7 +58,7 @@ def algorithm_1(slot: Slot, start: np.ndarray, stopping: Stopping) -> Ascent:
     return point, history
 
 
-def fixed_modes(slot: Slot, start: np.ndarray, stopping: Stopping, transmits: np.ndarray) -> Ascent:
+def fixed_modes(slot: FramedSlot, start: np.ndarray, stopping: Stopping, transmits: np.ndarray) -> Ascent:
     """Algorithm 1 on the phases of the transmitting elements. Returns a true MS point."""
     frame = slot.frame * transmits
     frame[0] = 0
@@ -75,7 +75,7 @@ def fixed_modes(slot: Slot, start: np.ndarray, stopping: Stopping, transmits: np
     return point, history
 
 
-def _penalty_loops(slot: Slot, point: np.ndarray, stopping: Stopping, penalty: float, growth: float) -> Ascent:
+def _penalty_loops(slot: FramedSlot, point: np.ndarray, stopping: Stopping, penalty: float, growth: float) -> Ascent:
     """Algorithm 2's two loops, from a feasible point."""
 
     def violations(point: np.ndarray) -> np.ndarray:
@@ -96,7 +96,7 @@ def _penalty_loops(slot: Slot, point: np.ndarray, stopping: Stopping, penalty: f
     return point, history
 
 
-def algorithm_2(slot: Slot, start: np.ndarray, stopping: Stopping, penalty: float, growth: float) -> Ascent:
+def algorithm_2(slot: FramedSlot, start: np.ndarray, stopping: Stopping, penalty: float, growth: float) -> Ascent:
     """The penalty loops, then rounding and a polish of the phases, since the penalty also lets elements switch off."""
     point, history = _feasible_start(slot, start), list[float]()
     if point is not None:
@@ -121,7 +121,7 @@ def each_slot(problem: Problem, start: str, seed: Any, algorithm: Callable[..., 
     surface, histories = np.empty((*channels.downlink.shape, 2), complex), []
     for i, (direct, downlink, interference, uplink, residual) in enumerate(zip(*channels.arrays(), strict=True)):
         frame = make_frame(downlink, interference, uplink, residual)
-        slot = Slot(frame, abs(direct), problem.weights[i], problem.floors[i])
+        slot = FramedSlot(frame, abs(direct), problem.weights[i], problem.floors[i])
         share, phases = np.full(count, np.clip(slot.weights[1], 0.1, 0.9)), np.zeros(count)
         if start == "random":
             share, phases = rng.random(count), rng.uniform(0, 2 * np.pi, count)

@@ -25,7 +25,7 @@ _ATTEMPTS: tuple[dict[str, float | bool], ...] = (
 )
 
 
-class Slot(NamedTuple):
+class FramedSlot(NamedTuple):
     """One slot's problem: its frame `(4, M)`, |direct|, and the weights and floors `(2,)`."""
 
     frame: np.ndarray
@@ -61,7 +61,7 @@ class Minorant(NamedTuple):
     slopes: np.ndarray
 
     @classmethod
-    def at(cls, slot: Slot, point: np.ndarray) -> "Minorant":
+    def at(cls, slot: FramedSlot, point: np.ndarray) -> "Minorant":
         centre = slot.sums(point)
         signal, noise, uplink = centre[0], 1 + centre[1] ** 2 + centre[2] ** 2, complex(centre[3], centre[4])
         first = signal / math.sqrt(noise * (noise + signal**2))
@@ -87,7 +87,7 @@ class _Programme:
         linear = cp.hstack([h @ reflect, q_re @ t_re - q_im @ t_im, q_im @ t_re + q_re @ t_im, z @ t_re, z @ t_im])
         self.definition = self.sums == linear + self._shifts
 
-    def _solve(self, slot: Slot, scales: np.ndarray, centre: np.ndarray) -> np.ndarray | None:
+    def _solve(self, slot: FramedSlot, scales: np.ndarray, centre: np.ndarray) -> np.ndarray | None:
         """Solve with `sums` = scales · (the slot's sums - centre). `None` means proven infeasible."""
         for parameter, row, scale in zip(self._rows, slot.frame, scales[[0, 3, 1, 1]], strict=True):
             parameter.value = scale * row
@@ -114,7 +114,9 @@ class Projection(_Programme):
 
     def __init__(self, count: int) -> None:
         super().__init__(count)
-        self._start, self._noise, self._least = cp.Parameter((3, count)), cp.Parameter(1), cp.Parameter()
+        self._start = cp.Parameter((3, count))
+        self._noise = cp.Parameter(1)
+        self._least = cp.Parameter()
         constraints = [
             self.definition,
             cp.SOC(np.ones(count), self.point, axis=0),
@@ -123,7 +125,7 @@ class Projection(_Programme):
         ]
         self.problem = cp.Problem(cp.Minimize(cp.sum_squares(self.point - self._start) / count), constraints)
 
-    def __call__(self, slot: Slot, start: np.ndarray) -> np.ndarray | None:
+    def __call__(self, slot: FramedSlot, start: np.ndarray) -> np.ndarray | None:
         """The point nearest to `start` that meets the floors, or `None` if there is none."""
         least_s, least_uplink = np.sqrt(np.expm1(slot.floors * math.log(2))) * (1 + _FLOOR_MARGIN)
         top, max_uplink = slot.direct + slot.frame[0].sum(), slot.frame[1].sum()
@@ -139,12 +141,14 @@ class Projection(_Programme):
             return self._solve(slot, np.repeat([1 / top, least_s / top, 1 / max_uplink], [1, 2, 2]), np.zeros(5))
 
 
-class Step(_Programme):
+class ScaStep(_Programme):
     """One SCA iteration: P2, or with `penalised` P4."""
 
     def __init__(self, count: int, penalised: bool) -> None:
         super().__init__(count)
-        self._slopes, self._weights, self._least = cp.Parameter(5), cp.Parameter(2), cp.Parameter(2)
+        self._slopes = cp.Parameter(5)
+        self._weights = cp.Parameter(2)
+        self._least = cp.Parameter(2)
         self._prices = cp.Parameter((2, count))
         gains, offsets = cp.Variable(2), self.sums
         objective = self._weights @ gains
@@ -167,13 +171,15 @@ class Step(_Programme):
             constraints.append(cp.SOC(np.ones(count), self.point, axis=0))
         self.problem = cp.Problem(cp.Maximize(objective), constraints)
 
-    def __call__(self, slot: Slot, point: np.ndarray, prices: np.ndarray | float = 0.0) -> np.ndarray:
+    def __call__(self, slot: FramedSlot, point: np.ndarray, prices: np.ndarray | float = 0.0) -> np.ndarray:
         """The next point. `prices` `(2, M)` is the linearised penalty on the amplitudes, in bit/s/Hz."""
         bound = Minorant.at(slot, point)
         # Without a floor, a bound may go negative; the current point always stays inside.
         least = np.where(slot.floors > 0, np.minimum(slot.floors * math.log(2) - bound.rates, -1e-9), -100.0)
         with self.lock:
-            self._slopes.value, self._weights.value, self._least.value = bound.slopes, slot.weights, least
+            self._slopes.value = bound.slopes
+            self._weights.value = slot.weights
+            self._least.value = least
             self._prices.value = np.broadcast_to(prices, self._prices.shape) * math.log(2)
             found = self._solve(slot, bound.scales, bound.centre)
         if found is None:
@@ -182,4 +188,4 @@ class Step(_Programme):
 
 
 projection = functools.lru_cache(maxsize=16)(Projection)
-step = functools.lru_cache(maxsize=32)(Step)
+step = functools.lru_cache(maxsize=32)(ScaStep)

@@ -11,7 +11,7 @@ import torch
 from safetensors.torch import load_file
 
 from baselines.core.threads import one_torch_thread
-from baselines.imperfect.expected_reward import Belief
+from baselines.imperfect.expected_reward import Forecast
 from baselines.imperfect.learned_prediction.fitting import Examples, Fit
 from baselines.imperfect.learned_prediction.network import PredictorNet
 from baselines.imperfect.linear_prediction import LinearPredictor
@@ -22,7 +22,7 @@ from starris_env.envs.registration import PRESETS
 from starris_env.simulation.observation import ObservationLayout
 
 
-class Effort(NamedTuple):
+class FitSize(NamedTuple):
     """The size of a fit: the network's, and how many rows it is shown in all. A row is one element in one slot."""
 
     width: int
@@ -34,8 +34,8 @@ class Effort(NamedTuple):
 
 SHIPPED_FILE = Path(__file__).with_name("mobile.safetensors")  # benchmarks/fit_predictor.py writes it
 _MOBILE = Config(**PRESETS["StarRIS-FD-Mobile-v0"])  # the task that the shipped network is for
-_SHIPPED_EFFORT = Effort(width=64, layers=4, rows_shown=7_000_000, learning_rate=0.015, weight_decay=0.04)
-_ROWS, _EFFORT = 120_000, Effort(width=48, layers=3, rows_shown=750_000, learning_rate=0.03, weight_decay=0.08)
+_SHIPPED_EFFORT = FitSize(width=64, layers=4, rows_shown=7_000_000, learning_rate=0.015, weight_decay=0.04)
+_ROWS, _EFFORT = 120_000, FitSize(width=48, layers=3, rows_shown=750_000, learning_rate=0.03, weight_decay=0.08)
 _BATCH_ROWS = 768
 _CHUNK_ROWS = 8192  # keeps the features' intermediate arrays in the processor's cache
 _TAIL = 100.0  # nearly Gaussian, because the robust solver takes the variances at their word
@@ -101,7 +101,7 @@ def _examples(config: Config, observations: np.ndarray, true: Channels) -> list[
     return chunks
 
 
-def _new_net(frames: int, effort: Effort, complex_taps: bool) -> PredictorNet:
+def _new_net(frames: int, effort: FitSize, complex_taps: bool) -> PredictorNet:
     """Always the same one, which takes nothing from the user's random numbers."""
     with torch.random.fork_rng(devices=[]), torch.device("cpu"):
         torch.default_generator.manual_seed(0)
@@ -110,7 +110,7 @@ def _new_net(frames: int, effort: Effort, complex_taps: bool) -> PredictorNet:
 
 @one_torch_thread()
 @torch.inference_mode(False)  # which also turns gradients on, if the caller has them off
-def _fit(chunks: list[Examples], effort: Effort, complex_taps: bool = True) -> _Learned:
+def _fit(chunks: list[Examples], effort: FitSize, complex_taps: bool = True) -> _Learned:
     """The same examples give the same network."""
     net = _new_net(chunks[0].direct_history.real.shape[1], effort, complex_taps)
     net.usual_power = torch.cat([each.cascades[:, :3].power().mean(dim=2) for each in chunks]).mean(dim=0)
@@ -146,15 +146,15 @@ def _for_built_in(statistics: Config) -> _Learned:
     return _Learned(net, direct_variance)
 
 
-def _mix(first: Belief, second: Belief, share: float) -> Belief:
+def _mix(first: Forecast, second: Forecast, share: float) -> Forecast:
     """`share` of the way from the first belief's cascades to the second's."""
     pairs = zip(first.mean.arrays()[1:4], second.mean.arrays()[1:4], strict=True)
     h, q, z = (one + share * (other - one) for one, other in pairs)
     mean = Channels(first.mean.direct, h, q, z, first.mean.self_interference)
-    return Belief(mean, first.variances + share * (second.variances - first.variances), first.direct_variance)
+    return Forecast(mean, first.variances + share * (second.variances - first.variances), first.direct_variance)
 
 
-def _surprise(belief: Belief, true: Channels) -> float:
+def _surprise(belief: Forecast, true: Channels) -> float:
     """The cascades' mean negative log-likelihood."""
     missed = np.abs(np.array(true.arrays()[1:4]) - belief.mean.arrays()[1:4]) ** 2
     variances = belief.variances + 1e-300
@@ -187,15 +187,15 @@ class LearnedPredictor:
         )
 
     @one_torch_thread()
-    def _learned(self, observation: np.ndarray) -> Belief:
+    def _learned(self, observation: np.ndarray) -> Forecast:
         batch, (net, direct_variance) = self._layout.check(observation)[None], self._fitted
         (history, direct_history), units = _history(self._layout, batch), _units(self._layout, batch)[0]
         means, variances, _ = net.cascades(history, torch.from_numpy(units[:3, None]), sees_level=True)
         (h, q, z), direct = _complex(means[0]), _complex(net.direct(direct_history))[0, 0] * units[3]
         mean = Channels(direct, h, q, z, self._layout.channels(observation).self_interference)
-        return Belief(mean, variances[0].numpy(), float(direct_variance * units[3] ** 2))
+        return Forecast(mean, variances[0].numpy(), float(direct_variance * units[3] ** 2))
 
-    def __call__(self, observation: np.ndarray) -> Belief:
+    def __call__(self, observation: np.ndarray) -> Forecast:
         if self.trust == 1:
             return self._learned(observation)
         linear = self._linear(observation)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.multi_user.model.network import Network, Users, fill_amplitudes, fill_slopes
-from baselines.multi_user.model.sums import Slot, fill_sums, fill_surface_gradient
+from baselines.multi_user.model.sums import CascadeSlot, fill_sums, fill_surface_gradient
 from baselines.multi_user.model.zero_forcing import add_zero_forcing_slopes, zero_force
 from starris_env.core.jit import summing_kernel
 
@@ -30,7 +30,7 @@ class Stage(NamedTuple):
     tolerance: float = 1e-4  # the relative gain, as predicted, below which a step is not worth taking
 
 
-class Goal(NamedTuple):
+class UserGoals(NamedTuple):
     """One value for each user of a slot."""
 
     weights: np.ndarray
@@ -40,7 +40,7 @@ class Goal(NamedTuple):
 
 @summing_kernel
 def _price_rates(
-    goal: Goal,
+    goal: UserGoals,
     stage: Stage,
     down: int,
     shares: tuple[float, float],
@@ -76,7 +76,9 @@ def _price_rates(
 
 
 @summing_kernel
-def evaluate(slot: Slot, goal: Goal, stage: Stage, point: np.ndarray, net: Network, gradient: np.ndarray) -> float:
+def evaluate(
+    slot: CascadeSlot, goal: UserGoals, stage: Stage, point: np.ndarray, net: Network, gradient: np.ndarray
+) -> float:
     """The augmented Lagrangian of the weighted sum rate above the floors. Fills `net` and the `gradient`."""
     values, slopes = net.values, net.slopes
     sums, beams, drives, amplitudes = values

@@ -82,7 +82,9 @@ def fill_free(point: np.ndarray, count: int, fixed_modes: bool, free: np.ndarray
     """1 for each entry that may move. With `fixed_modes`, 0 on the side that each element favours less."""
     for i in range(free.size):
         free[i] = 1.0
-    for m in range(count if fixed_modes else 0):
+    if not fixed_modes:
+        return
+    for m in range(count):
         reflects = point[m] ** 2 + point[count + m] ** 2 >= point[2 * count + m] ** 2 + point[3 * count + m] ** 2
         closed = 2 * count + m if reflects else m
         free[closed] = free[closed + count] = 0.0

@@ -9,29 +9,36 @@ import numpy as np
 from baselines.multi_user.model.algebra import copy
 from starris_env.core.jit import summing_kernel
 
-_INFEASIBLE = -1e4  # ranks a design that misses a floor below all that do not
+INFEASIBLE = -1e4  # ranks a design that misses a floor below all that do not
 
 
 class Record(NamedTuple):
-    """A problem's weights and floors, and the best points for them."""
+    """A problem's weights, floors and price of a shortfall, and the best points for them."""
 
     weights: np.ndarray  # (slots, K + L)
     floors: np.ndarray  # (slots, K + L)
+    qos_penalty: float
     points: np.ndarray
     merits: np.ndarray  # the weighted sum rate where the floors are met; elsewhere negative, and ranked by the reward
 
     @contextlib.contextmanager
     def part(self, slots: np.ndarray) -> Iterator["Record"]:
         """A record of these slots alone, which is written back at the end."""
-        part = Record(self.weights[slots], self.floors[slots], self.points[slots], self.merits[slots])
+        part = Record(self.weights[slots], self.floors[slots], self.qos_penalty, self.points[slots], self.merits[slots])
         yield part
-        self.points[slots], self.merits[slots] = part.points, part.merits
+        self.points[slots] = part.points
+        self.merits[slots] = part.merits
 
 
-def make_record(weights: np.ndarray, floors: np.ndarray, size: int) -> Record:
+def make_record(weights: np.ndarray, floors: np.ndarray, size: int, qos_penalty: float = 1.0) -> Record:
     """An empty record, whose points of `size` entries are NaN."""
-    points, merits = np.full((len(floors), size), np.nan), np.full(len(floors), -np.inf)
-    return Record(np.array(weights, float, order="C"), np.array(floors, float, order="C"), points, merits)
+    return Record(
+        weights=np.array(weights, float, order="C"),
+        floors=np.array(floors, float, order="C"),
+        qos_penalty=float(qos_penalty),
+        points=np.full((len(floors), size), np.nan),
+        merits=np.full(len(floors), -np.inf),
+    )
 
 
 @summing_kernel
@@ -41,7 +48,8 @@ def offer(record: Record, slot: int, point: np.ndarray, rates: np.ndarray) -> No
     for r in range(rates.size):
         earned += record.weights[slot, r] * rates[r]
         missed += max(record.floors[slot, r] - rates[r], 0.0)
-    merit = min(earned - missed + _INFEASIBLE, -1.0) if missed > 0 else earned
+    reward = earned - record.qos_penalty * missed
+    merit = min(reward + INFEASIBLE, -1.0) if missed > 0 else earned
     if merit > record.merits[slot]:
         record.merits[slot] = merit
         copy(point, record.points[slot])

@@ -4,7 +4,6 @@ The rates see the surface only through h `(K, N)`, g `(L, N)` and the leaks `(K,
 the *sums*: sum d is offset d plus Σ_m path_dm θ_m, with θ the coefficients of that sum's side.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from starris_env.core.jit import kernel, summing_kernel
 TRIFLING_LEAK = 0.3  # amplitude, over the noise's
 
 
-class Slot(NamedTuple):
+class CascadeSlot(NamedTuple):
     """One slot of a `Cascade`."""
 
     paths: np.ndarray
@@ -53,10 +52,11 @@ class Cascade(NamedTuple):
         """The link of the users that are true in `kept` `(K + L,)`."""
         down, up = np.split(kept, [self.num_downlink])
         rows = np.flatnonzero([*kept.repeat(self.layout.antennas), *np.outer(down, up).ravel()])
-        paths, offsets, counts = self.paths.take(rows, 1), self.offsets.take(rows, 1), (int(down.sum()), int(up.sum()))
-        return Cascade(
-            paths, offsets, self.sides[rows], self.ap_to_ap, _leak_sizes(paths, offsets, math.prod(counts)), *counts
-        )
+        paths = self.paths.take(rows, 1)
+        offsets = self.offsets.take(rows, 1)
+        num_downlink, num_uplink = int(down.sum()), int(up.sum())
+        leak_sizes = _leak_sizes(paths, offsets, num_downlink * num_uplink)
+        return Cascade(paths, offsets, self.sides[rows], self.ap_to_ap, leak_sizes, num_downlink, num_uplink)
 
     def without_surface(self) -> "Cascade":
         """The direct paths, as a surface of no elements."""
@@ -108,38 +108,62 @@ def _leak_sizes(paths: np.ndarray, offsets: np.ndarray, leaks: int) -> np.ndarra
 
 
 @kernel
-def _sums_of(hops: tuple, down: np.ndarray, up: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    ap_to_surface, surface_to_ap, to_users, from_users = hops[:4]
+def _sums_of(
+    ap_to_surface: np.ndarray,
+    surface_to_ap: np.ndarray,
+    surface_to_users: np.ndarray,
+    users_to_surface: np.ndarray,
+    ap_to_users: np.ndarray,
+    users_to_ap: np.ndarray,
+    user_to_user: np.ndarray,
+    down: np.ndarray,
+    up: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The paths, offsets, sides and leak sizes of a `Cascade`. `down` and `up` are the users' sides."""
     slots, count, antennas = ap_to_surface.shape
-    first_leak = (down.size + up.size) * antennas
-    sides = np.empty(first_leak + down.size * up.size, np.int64)
-    paths, offsets = np.empty((slots, sides.size, 2, count)), np.empty((slots, sides.size), np.complex128)
-    _fill_paths(to_users, ap_to_surface, hops[4], 0, paths, offsets)
-    _fill_paths(from_users, surface_to_ap, hops[5], down.size * antennas, paths, offsets)
-    _fill_paths(to_users, from_users.transpose(0, 2, 1), hops[6], first_leak, paths, offsets)
+    first_uplink = down.size * antennas
+    first_leak = first_uplink + up.size * antennas
+    leaks = down.size * up.size
+    paths = np.empty((slots, first_leak + leaks, 2, count))
+    offsets = np.empty((slots, first_leak + leaks), np.complex128)
+    _fill_paths(surface_to_users, ap_to_surface, ap_to_users, 0, paths, offsets)
+    _fill_paths(users_to_surface, surface_to_ap, users_to_ap, first_uplink, paths, offsets)
+    _fill_paths(surface_to_users, users_to_surface.transpose(0, 2, 1), user_to_user, first_leak, paths, offsets)
+
+    sides = np.empty(first_leak + leaks, np.int64)
     for d in range(first_leak):
-        sides[d] = down[d // antennas] if d < down.size * antennas else up[d // antennas - down.size]
-    for d in range(down.size * up.size):
+        sides[d] = down[d // antennas] if d < first_uplink else up[d // antennas - down.size]
+    for d in range(leaks):
         sides[first_leak + d] = down[d // up.size] ^ up[d % up.size]
-    return paths, offsets, sides, _leak_sizes(paths, offsets, down.size * up.size)
+    return paths, offsets, sides, _leak_sizes(paths, offsets, leaks)
 
 
 def make_cascade(channels: MultiUserChannels) -> Cascade:
     """The sums of a flat batch."""
     down, up = channels.downlink_sides, channels.uplink_sides
-    paths, offsets, sides, leak_sizes = _sums_of(channels.arrays(), down, up)
+    paths, offsets, sides, leak_sizes = _sums_of(
+        channels.ap_to_surface,
+        channels.surface_to_ap,
+        channels.surface_to_users,
+        channels.users_to_surface,
+        channels.ap_to_users,
+        channels.users_to_ap,
+        channels.user_to_user,
+        down,
+        up,
+    )
     return Cascade(paths, offsets, sides, channels.ap_to_ap, leak_sizes, down.size, up.size)
 
 
 @summing_kernel
-def take_slot(cascade: Cascade, index: int, leak_exposure: float) -> Slot:
+def take_slot(cascade: Cascade, index: int, leak_exposure: float) -> CascadeSlot:
     """A slot whose leaks are scaled down to a trifle at an exposure of 0, and are the true ones at 1."""
     coupling = min(TRIFLING_LEAK / cascade.leak_sizes[index], 1.0) ** (1 - leak_exposure)
-    return Slot(cascade.paths[index], cascade.offsets[index], cascade.sides, cascade.ap_to_ap[index], coupling)
+    return CascadeSlot(cascade.paths[index], cascade.offsets[index], cascade.sides, cascade.ap_to_ap[index], coupling)
 
 
 @summing_kernel
-def fill_sums(slot: Slot, point: np.ndarray, sums: np.ndarray) -> None:
+def fill_sums(slot: CascadeSlot, point: np.ndarray, sums: np.ndarray) -> None:
     """The sums for the surface at the head of `point`."""
     paths, offsets, sides = slot.paths, slot.offsets, slot.sides
     count = np.uint64(paths.shape[2])  # unsigned indices need no check for wrapping, which would stop SIMD
@@ -154,7 +178,7 @@ def fill_sums(slot: Slot, point: np.ndarray, sums: np.ndarray) -> None:
 
 
 @summing_kernel
-def fill_surface_gradient(slot: Slot, slopes: np.ndarray, gradient: np.ndarray) -> None:
+def fill_surface_gradient(slot: CascadeSlot, slopes: np.ndarray, gradient: np.ndarray) -> None:
     """The adjoint of `fill_sums`: from the `slopes` ∂/∂Re + j ∂/∂Im in the sums to the head of `gradient`."""
     paths, sides = slot.paths, slot.sides
     count = np.uint64(paths.shape[2])

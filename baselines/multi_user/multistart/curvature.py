@@ -12,7 +12,7 @@ import numpy as np
 
 from baselines.multi_user.model.network import Signals, Users
 from baselines.multi_user.model.points import make_tangent
-from baselines.multi_user.model.sums import Slot
+from baselines.multi_user.model.sums import CascadeSlot
 from starris_env.core.jit import summing_kernel
 
 _DAMPING = 0.3  # of the mean pull, added to each element's own
@@ -31,8 +31,11 @@ class Curvature(NamedTuple):
 @summing_kernel
 def make_curvature(size: int, downlink: int, uplink: int, joint: bool) -> Curvature:
     # Zero-forcing follows the surface, so it leaves nothing stiff among the downlink users.
-    leaks, streams = 2 * downlink * uplink, 2 * downlink * (downlink - 1) * joint
-    rank = leaks + streams if leaks + streams <= _MOST_ROWS else leaks * (leaks <= _MOST_ROWS)
+    streams = 2 * downlink * (downlink - 1) if joint else 0
+    leaks = 2 * downlink * uplink
+    rank = leaks + streams
+    if rank > _MOST_ROWS:
+        rank = leaks if leaks <= _MOST_ROWS else 0
     return Curvature(np.zeros(size), np.zeros((rank, size)), np.zeros((rank, rank)), np.zeros(rank))
 
 
@@ -67,25 +70,31 @@ def _fill_scales(
 
 
 @summing_kernel
-def fit_curvature(
-    slot: Slot, values: Signals, parts: Users, point: np.ndarray, free: np.ndarray, pull: np.ndarray, model: Curvature
+def _fill_rows(
+    slot: CascadeSlot, values: Signals, stiffnesses: np.ndarray, point: np.ndarray, scales: np.ndarray, rows: np.ndarray
 ) -> None:
-    """Fit `model` at `point`, where the gradient is `pull` and only the entries that are 1 in `free` may move."""
-    paths, scales, rows, factor = slot.paths, model.scales, model.rows, model.factor
-    (down, antennas), users, count = values.beams.shape, values.drives.size, paths.shape[2]
+    """The scaled slopes of the real and the imaginary part of what each downlink user k hears of another user t."""
+    paths = slot.paths
+    down, antennas = values.beams.shape
+    users, count = values.drives.size, paths.shape[2]
     span = np.uint64(count)
-    _fill_scales(parts.signal_pulls, down, count, free, pull, scales)
-    rank, with_streams = 0, len(rows) > 2 * down * (users - down)
-    for k in range(down if len(rows) else 0):
+    with_streams = len(rows) > 2 * down * (users - down)
+    rank = 0
+    for k in range(down):
         for t in range(0 if with_streams else down, users):
-            for imaginary in range(0 if t == k else 2):
-                slope, row = math.sqrt(parts.stiffnesses[k]) * (1j if imaginary else 1 + 0j), rows[rank]
+            if t == k:
+                continue
+            for part in (1 + 0j, 1j):
+                slope = math.sqrt(stiffnesses[k]) * part
+                row = rows[rank]
                 for i in range(row.size):
                     row[i] = 0.0
                 for n in range(antennas if t < down else 1):
                     if t < down:
-                        d, through = k * antennas + n, slope * values.beams[t, n].conjugate()
-                        in_beam, at = slope * values.sums[d].conjugate(), 4 * count + 2 * (t * antennas + n)
+                        d = k * antennas + n
+                        through = slope * values.beams[t, n].conjugate()
+                        in_beam = slope * values.sums[d].conjugate()
+                        at = 4 * count + 2 * (t * antennas + n)
                         row[at], row[at + 1] = in_beam.real, in_beam.imag
                     else:
                         d = users * antennas + k * (users - down) + t - down
@@ -99,7 +108,12 @@ def fit_curvature(
                 for i in range(row.size):
                     row[i] *= scales[i]
                 rank += 1
-    for r in range(rank):
+
+
+@summing_kernel
+def _fill_factor(rows: np.ndarray, factor: np.ndarray) -> None:
+    """Cholesky's factor of I + RRᵀ, with its diagonal inverted."""
+    for r in range(len(rows)):
         for j in range(r + 1):
             entry = 0.0
             for i in range(rows.shape[1]):
@@ -107,6 +121,23 @@ def fit_curvature(
             for i in range(j):
                 entry -= factor[r, i] * factor[j, i]
             factor[r, j] = entry * factor[j, j] if j < r else 1 / math.sqrt(1 + max(entry, 0.0))
+
+
+@summing_kernel
+def fit_curvature(
+    slot: CascadeSlot,
+    values: Signals,
+    parts: Users,
+    point: np.ndarray,
+    free: np.ndarray,
+    pull: np.ndarray,
+    model: Curvature,
+) -> None:
+    """Fit `model` at `point`, where the gradient is `pull` and only the entries that are 1 in `free` may move."""
+    _fill_scales(parts.signal_pulls, len(values.beams), slot.paths.shape[2], free, pull, model.scales)
+    if len(model.rows):
+        _fill_rows(slot, values, parts.stiffnesses, point, model.scales, model.rows)
+        _fill_factor(model.rows, model.factor)
 
 
 @summing_kernel

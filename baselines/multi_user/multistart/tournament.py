@@ -1,6 +1,7 @@
 """Many ascents from random starts, of which ever fewer go on."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,13 @@ from baselines.multi_user.model.objective import HARD_PRICE, Stage
 from baselines.multi_user.model.points import Layout
 from baselines.multi_user.model.record import Record, make_record
 from baselines.multi_user.model.sums import Cascade
-from baselines.multi_user.multistart.ascent import Climbers, climb
+from baselines.multi_user.multistart.ascent import Climbers, climb, packed
 
 _EXPOSURES = (0.0, 0.25, 0.5, 0.75)  # in the stages of an opening
 _SEPARATIONS = (0.1, 0.25, 0.6)  # likewise, under mode switching
 _FAVOUR = 2.0  # the spread of the logarithm of a user's weight among the starts
 _WHISPER = 0.05  # of a user's full amplitude
 _FLIPS = 6  # elements whose mode is tried the other way in each round
-_REWARD_PRICE = 1.0  # the env's default `qos_penalty`
 _LAST_STEPS = 200
 _STIFFER = (100.0, 1000.0)  # floors, where the last ascent ends outside them
 _LEAST_MARGIN, _MOST_MARGIN = 2e-5, 0.02  # above the floors
@@ -100,33 +100,43 @@ def _openings(layout: Layout, rules: Rules, stage: Stage) -> list[np.ndarray]:
     A gentle opening frees the precoder after zero-forcing, and squeezes split elements to one side slowly. A bold one
     does both at once, which more often finds the peaks that leave a user out.
     """
-    exposures = _EXPOSURES if layout.downlink and layout.uplink else (0.0,) * (1 + rules.joint)
+    exposures: tuple[float, ...] = _EXPOSURES
+    if not (layout.downlink and layout.uplink):  # nothing leaks, so only the precoder needs a second stage
+        exposures = (0.0, 0.0) if rules.joint else (0.0,)
     bold = [stage._replace(leak_exposure=exposure) for exposure in exposures]
     gentle = [bold[0]._replace(joint=False), *bold[1:]]
     if rules.switching:
         gentle += [gentle[-1]._replace(separation=separation) for separation in _SEPARATIONS]
-        gentle, bold = ([*each, each[-1]._replace(separation=0.0, fixed_modes=True)] for each in (gentle, bold))
-    return [np.array(gentle, float), np.array(bold, float)]
+        for stages in (gentle, bold):
+            stages.append(stages[-1]._replace(separation=0.0, fixed_modes=True))
+    return [packed(gentle), packed(bold)]
+
+
+def _climb_stage(cascade: Cascade, stage: Stage, climbers: Climbers, record: Record) -> None:
+    """One stage on the true problem."""
+    climb(cascade, packed([stage]), climbers, record, keep_record=True)
 
 
 def _finish(cascade: Cascade, record: Record, stage: Stage, winner: Climbers, tolerance: float) -> None:
     """Take the winner to its peak. Where it ends outside the floors, go on with stiffer ones."""
     margin = min(max(30 * tolerance, _LEAST_MARGIN), _MOST_MARGIN)
     stage = stage._replace(iterations=_LAST_STEPS, floor_margin=margin, tolerance=tolerance)
-    climb(cascade, [stage], winner, record)
+    _climb_stage(cascade, stage, winner, record)
     slots = np.arange(len(record.merits))
     for stiffness in _STIFFER:
         (outside,) = (record.merits[slots] < winner.values[:, 0] * (1 - 10 * margin)).nonzero()
         if not outside.size:
             break
-        slots, winner = slots[outside], Climbers(*(array[outside] for array in winner))
+        slots = slots[outside]
+        winner = Climbers(*(array[outside] for array in winner))
         with record.part(slots) as part:
-            climb(cascade.select(slots), [stage._replace(floor_stiffness=stiffness)], winner, part)
+            _climb_stage(cascade.select(slots), stage._replace(floor_stiffness=stiffness), winner, part)
 
 
 def _opened(cascade: Cascade, record: Record, rules: Rules, stage: Stage, starts: int, seed: int) -> Climbers:
     """Random starts after their openings."""
-    layout, groups = cascade.layout, []
+    layout = cascade.layout
+    groups = []
     openings = _openings(layout, rules, stage)
     for (points, favours), opening in zip(_starts(layout, rules, starts, seed), openings, strict=True):
         if len(points):
@@ -151,10 +161,11 @@ def _with_users_silent(cascade: Cascade, record: Record, rules: Rules, effort: E
 
     An ascent from full power seldom gets there: it cancels a user's interference long before it turns that user off.
     """
-    layout, found = cascade.layout, []
+    layout = cascade.layout
+    found = []
     for index, kept in enumerate(map(np.array, _subsets(layout, effort.subsets, seed))):
         smaller = cascade.of_users(kept)
-        part = make_record(record.weights[..., kept], record.floors[:, kept], smaller.layout.size)
+        part = make_record(record.weights[..., kept], record.floors[:, kept], smaller.layout.size, record.qos_penalty)
         starts = max(effort.starts // (2 if index < 2 else 8), 1)
         lesser = effort._replace(starts=starts, flip_rounds=0, tolerance=1e-4, subsets=0)
         _play(smaller, part, rules, lesser, seed, HARD_PRICE)
@@ -170,7 +181,8 @@ def _play(cascade: Cascade, record: Record, rules: Rules, effort: Effort, seed: 
     climbers = _opened(cascade, record, rules, stage, effort.starts, seed)
     stage = stage._replace(fixed_modes=stage.fixed_modes or rules.switching)
     _contest(cascade, record, rules, effort, stage, climbers)
-    if rules.joint and effort.subsets and (found := _with_users_silent(cascade, record, rules, effort, seed)):
+    found = _with_users_silent(cascade, record, rules, effort, seed) if rules.joint and effort.subsets else []
+    if found:
         points = np.stack(found, axis=1)
         weights = np.empty((*points.shape[:2], record.floors.shape[1]))
         _contest(cascade, record, rules, effort, stage, _climbers(points, weights))
@@ -180,13 +192,17 @@ def _contest(cascade: Cascade, record: Record, rules: Rules, effort: Effort, sta
     """On the true problem, ever fewer climbers go on."""
     layout, count = cascade.layout, climbers.values.shape[1]
     climbers.weights[:] = record.weights[:, None]
-    for steps, survivors in ((2 * effort.steps, -(-count // 3)), (4 * effort.steps, 1)) if count > 1 else ():
-        climb(cascade, [stage._replace(iterations=steps)], climbers, record)
-        climbers = _best(climbers, survivors)
-    for _ in range(effort.flip_rounds if rules.switching else 0):
-        climbers = _flipped(layout, climbers, _FLIPS)
-        climb(cascade, [stage._replace(iterations=2 * effort.steps)], climbers, record)
-        climbers = _best(climbers, 1)
+
+    def survivors(climbers: Climbers, steps: int, number: int) -> Climbers:
+        _climb_stage(cascade, stage._replace(iterations=steps), climbers, record)
+        return _best(climbers, number)
+
+    if count > 1:
+        climbers = survivors(climbers, 2 * effort.steps, math.ceil(count / 3))
+        climbers = survivors(climbers, 4 * effort.steps, 1)
+    if rules.switching:
+        for _ in range(effort.flip_rounds):
+            climbers = survivors(_flipped(layout, climbers, _FLIPS), 2 * effort.steps, 1)
     _finish(cascade, record, stage, climbers, effort.tolerance)
 
 
@@ -196,4 +212,4 @@ def tournament(cascade: Cascade, record: Record, rules: Rules, effort: Effort, s
     (missed,) = (record.merits < 0).nonzero()
     if missed.size:
         with record.part(missed) as part:
-            _play(cascade.select(missed), part, rules, effort, seed, _REWARD_PRICE)
+            _play(cascade.select(missed), part, rules, effort, seed, record.qos_penalty)

@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.multi_user.model.algebra import copy, dot, multiply
 from baselines.multi_user.model.network import Network, make_network
-from baselines.multi_user.model.objective import Goal, Stage, evaluate, mean_pull, split_penalty
+from baselines.multi_user.model.objective import Stage, UserGoals, evaluate, mean_pull, split_penalty
 from baselines.multi_user.model.points import fill_free, normalise, store_beams
 from baselines.multi_user.model.record import Record, make_record, offer
 from baselines.multi_user.model.sums import Cascade, take_slot
@@ -56,8 +56,9 @@ def _alternate(
     floor_prices, filters = net.users.floor_prices, net.receiver.filters
     roots, aims, count, users = scratch.roots, scratch.aims, cascade.paths.shape[3], net.users.rates.size
     for index in range(len(points)):
-        slot, point = take_slot(cascade, index, stage.leak_exposure), points[index]
-        goal, floors = Goal(record.weights[index], aims, multipliers[index]), record.floors[index]
+        slot = take_slot(cascade, index, stage.leak_exposure)
+        point, floors = points[index], record.floors[index]
+        goal = UserGoals(record.weights[index], aims, multipliers[index])
         value, last, length, split_price, margin = 0.0, -np.inf, 1.0, 0.0, _FIRST_MARGIN
         streak, since_multipliers = 0, 0
         copy(point, updated)
@@ -81,17 +82,21 @@ def _alternate(
                 _cophase(pull, net.values.beams, count, point)
                 continue
             if stage.separation > 0:
-                split_price = split_price if iteration else stage.separation * mean_pull(point, count, pull)
+                if iteration == 0:
+                    split_price = stage.separation * mean_pull(point, count, pull)
                 value += split_penalty(point, count, split_price, pull)
 
             since_multipliers += 1
             if value < last:  # the extrapolation went too far, or else the update did, as zero-forcing moved with it
                 for i in range(point.size):
                     point[i] = updated[i] if streak > 1 else (point[i] + accepted[i]) / 2
-                length, streak = length if streak > 1 else length / 2, 0
+                if streak <= 1:
+                    length /= 2
+                streak = 0
                 continue
             copy(point, accepted)
-            last, length = value, min(1.3 * length, 1.0)
+            last = value
+            length = min(1.3 * length, 1.0)
             priced = dot(floor_prices, floor_prices) + dot(goal.multipliers, goal.multipliers) > 0
             if priced and since_multipliers >= _ROUNDS_PER_MULTIPLIER:
                 copy(floor_prices, goal.multipliers)
@@ -102,10 +107,12 @@ def _alternate(
 
             fill_rows(slot, net.values, filters, roots, scratch.rows, scratch.row_sides)
             update_elements(scratch.rows, scratch.row_sides, pull, stage.fixed_modes, scratch.moved, point)
-            momentum, streak = streak / (streak + 2), streak + 1  # Nesterov's
+            momentum = streak / (streak + 2)  # Nesterov's
+            streak += 1
             for i in range(point.size):
                 newest = accepted[i] + length * (point[i] - accepted[i])
-                point[i], updated[i] = newest + momentum * (newest - updated[i]), newest
+                point[i] = newest + momentum * (newest - updated[i])
+                updated[i] = newest
         if not starting:
             copy(updated, point)
 
@@ -123,17 +130,20 @@ def _stages(iterations: int, joint: bool, switching: bool, leaky: bool) -> list[
 
 
 def _run(cascade: Cascade, record: Record, joint: bool, switching: bool, iterations: int, seed: int) -> None:
-    layout = count, _, down, up = cascade.layout
-    users, carried = down + up, down * (down + up) + up * up
+    layout = cascade.layout
+    down, up = layout.downlink, layout.uplink
+    users = down + up
+    carried = down * users + up * up  # the amplitudes that pass the surface
     points = np.tile(layout.random_points(1, np.random.default_rng(seed)), (len(record.floors), 1))
-    multipliers, net = np.zeros_like(record.floors), make_network(*layout[1:])
+    multipliers = np.zeros_like(record.floors)
+    net = make_network(layout.antennas, down, up)
     scratch = _Scratch(
-        np.zeros((4, layout.size)),
-        np.zeros(users),
-        np.zeros(users),
-        np.zeros((carried, 2, count)),
-        np.zeros(carried, int),
-        np.zeros(carried, complex),
+        vectors=np.zeros((4, layout.size)),
+        aims=np.zeros(users),
+        roots=np.zeros(users),
+        rows=np.zeros((carried, 2, layout.elements)),
+        row_sides=np.zeros(carried, int),
+        moved=np.zeros(carried, complex),
     )
     start = Stage(min(15 + 2 * iterations, 50), leak_exposure=0.0, floor_stiffness=_FLOOR_STIFFNESS)
     _alternate(cascade, start, True, points, multipliers, record, False, net, scratch)
@@ -158,6 +168,7 @@ def alternate(cascade: Cascade, record: Record, joint: bool, switching: bool, it
             weights + share * (weights.mean(axis=1, keepdims=True) - weights),
             record.floors[slots],
             record.points.shape[1],
+            record.qos_penalty,
         )
         _run(cascade.select(slots), again, joint, switching, iterations, seed)
         met = again.merits >= 0

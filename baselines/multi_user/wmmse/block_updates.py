@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from baselines.multi_user.model.network import Signals
-from baselines.multi_user.model.sums import Slot
+from baselines.multi_user.model.sums import CascadeSlot
 from starris_env.core.jit import summing_kernel
 from starris_env.core.small_matrices import factorise, solve_in_place
 
@@ -20,25 +20,31 @@ _NEWTON_STEPS = 3  # for an element's multiplier; the result is normalised anywa
 
 
 @summing_kernel
-def update_transmitters(
-    slot: Slot, values: Signals, slopes: Signals, filters: np.ndarray, roots: np.ndarray, point: np.ndarray
-) -> None:
-    """The best precoder and uplink powers. The beams' slopes are used up."""
-    sums, beams, count = values.sums, values.beams, slot.paths.shape[2]
-    (down, antennas), users = beams.shape, roots.size
-    listeners, factor = np.empty((antennas, users), np.complex128), np.empty((antennas, antennas), np.complex128)
-    solved, twice = np.empty((antennas, down), np.complex128), np.empty((antennas, down), np.complex128)
-    for n in range(antennas):  # the curvature in each beam is listeners · listenersᴴ
-        for r in range(users):
-            heard = sums[r * antennas + n].conjugate() if r < down else 0j
-            for i in range(0 if r < down else antennas):
-                heard += slot.ap_to_ap[i, n].conjugate() * filters[i, r - down]
+def _listeners(ap_to_ap: np.ndarray, sums: np.ndarray, filters: np.ndarray, roots: np.ndarray) -> np.ndarray:
+    """`(N, U)`: how each receiver hears the antennas. The curvature in each beam is listeners · listenersᴴ."""
+    antennas, users = len(ap_to_ap), roots.size
+    down = users - filters.shape[1]
+    listeners = np.empty((antennas, users), np.complex128)
+    for n in range(antennas):
+        for r in range(down):
+            listeners[n, r] = sums[r * antennas + n].conjugate() * roots[r]
+        for r in range(down, users):
+            heard = 0j
+            for i in range(antennas):
+                heard += ap_to_ap[i, n].conjugate() * filters[i, r - down]
             listeners[n, r] = heard * roots[r]
-    targets, size = slopes.beams, 0.0
+    return listeners
+
+
+@summing_kernel
+def _slopes_to_targets(listeners: np.ndarray, beams: np.ndarray, targets: np.ndarray) -> float:
+    """Turn the beams' slopes, in place, into the right-hand sides of their equations. Returns the squared norm."""
+    down, antennas = beams.shape
+    size = 0.0
     for k in range(down):
         for n in range(antennas):
             targets[k, n] *= 0.5
-        for r in range(users):
+        for r in range(listeners.shape[1]):
             heard = 0j
             for n in range(antennas):
                 heard += listeners[n, r].conjugate() * beams[k, n]
@@ -46,35 +52,61 @@ def update_transmitters(
                 targets[k, n] += listeners[n, r] * heard
         for n in range(antennas):
             size += targets[k, n].real ** 2 + targets[k, n].imag ** 2
+    return size
 
-    ridge, energy = 1e-6 * math.sqrt(size), 0.0
-    for _ in range(20 if size > 1e-200 else 0):  # Newton's method on 1/‖W‖ rises to the power budget's multiplier
+
+@summing_kernel
+def _solve_beams(listeners: np.ndarray, targets: np.ndarray, ridge: float, first_beam: int, point: np.ndarray) -> None:
+    """Write the best beams into `point`. Newton's method on 1/‖W‖ raises `ridge` to the power budget's multiplier."""
+    down, antennas = targets.shape
+    factor = np.empty((antennas, antennas), np.complex128)
+    solved = np.empty((antennas, down), np.complex128)
+    twice = np.empty((antennas, down), np.complex128)
+    for _ in range(20):
         factorise(listeners, ridge, factor)
         for k in range(down):
             for n in range(antennas):
                 solved[n, k] = targets[k, n]
         solve_in_place(factor, solved)
-        energy, bend = 0.0, 0.0
+        energy = 0.0
         for k in range(down):
             for n in range(antennas):
-                twice[n, k], at = solved[n, k], 4 * count + 2 * (k * antennas + n)
+                twice[n, k] = solved[n, k]
+                at = first_beam + 2 * (k * antennas + n)
                 point[at], point[at + 1] = solved[n, k].real, solved[n, k].imag
                 energy += point[at] ** 2 + point[at + 1] ** 2
-        point[4 * count + 2 * beams.size] = math.sqrt(max(1 - energy, 0.0))
+        point[first_beam + 2 * targets.size] = math.sqrt(max(1 - energy, 0.0))
         if energy < 1 + 1e-5:
             break
         solve_in_place(factor, twice)
+        bend = 0.0
         for k in range(down):
             for n in range(antennas):
                 bend += (solved[n, k].conjugate() * twice[n, k]).real
         ridge += (math.sqrt(energy) - 1) * energy / bend
 
+
+@summing_kernel
+def update_transmitters(
+    slot: CascadeSlot, values: Signals, slopes: Signals, filters: np.ndarray, roots: np.ndarray, point: np.ndarray
+) -> None:
+    """The best precoder and uplink powers. The beams' slopes are used up."""
+    sums, users = values.sums, roots.size
+    down, antennas = values.beams.shape
+    listeners = _listeners(slot.ap_to_ap, sums, filters, roots)
+    size = _slopes_to_targets(listeners, values.beams, slopes.beams)
+    if size > 1e-200:
+        _solve_beams(listeners, slopes.beams, 1e-6 * math.sqrt(size), 4 * slot.paths.shape[2], point)
+
     for t in range(down, users):
         bend = 1e-200
         for r in range(users):
-            heard = slot.coupling * sums[users * antennas + r * (users - down) + t - down] if r < down else 0j
-            for n in range(0 if r < down else antennas):
-                heard += filters[n, r - down].conjugate() * sums[t * antennas + n]
+            if r < down:
+                heard = slot.coupling * sums[users * antennas + r * (users - down) + t - down]
+            else:
+                heard = 0j
+                for n in range(antennas):
+                    heard += filters[n, r - down].conjugate() * sums[t * antennas + n]
             bend += roots[r] ** 2 * (heard.real**2 + heard.imag**2)
         drive = abs(values.drives[t] + slopes.drives[t] / (2 * bend))
         point[point.size - 1 - users + t] = math.acos(min(drive, 1.0))
@@ -89,9 +121,10 @@ def keep_alive(before: Signals, floors: np.ndarray, count: int, point: np.ndarra
         for n in range(antennas):
             old += before.beams[k, n].real ** 2 + before.beams[k, n].imag ** 2
             new += beam[2 * n] ** 2 + beam[2 * n + 1] ** 2
-        for n in range(antennas if floors[k] > 0 and new < _SLOWEST_FADE**2 * old else 0):
-            kept = before.beams[k, n] * _SLOWEST_FADE
-            beam[2 * n], beam[2 * n + 1] = kept.real, kept.imag
+        if floors[k] > 0 and new < _SLOWEST_FADE**2 * old:
+            for n in range(antennas):
+                kept = before.beams[k, n] * _SLOWEST_FADE
+                beam[2 * n], beam[2 * n + 1] = kept.real, kept.imag
     for t in range(down, users):
         at, least = point.size - 1 - users + t, _SLOWEST_FADE * abs(before.drives[t])
         if floors[t] > 0 and math.cos(point[at]) < least:
@@ -100,10 +133,12 @@ def keep_alive(before: Signals, floors: np.ndarray, count: int, point: np.ndarra
 
 @summing_kernel
 def fill_rows(
-    slot: Slot, values: Signals, filters: np.ndarray, roots: np.ndarray, rows: np.ndarray, row_sides: np.ndarray
+    slot: CascadeSlot, values: Signals, filters: np.ndarray, roots: np.ndarray, rows: np.ndarray, row_sides: np.ndarray
 ) -> None:
     """What each element adds to each amplitude that the surface carries, times √κ: `rows` `(amplitudes, 2, M)`."""
-    paths, (down, antennas), users, row = slot.paths, values.beams.shape, roots.size, 0
+    paths, users = slot.paths, roots.size
+    down, antennas = values.beams.shape
+    row = 0
     for r in range(users):
         for t in range(0 if r < down else down, users):
             for m in range(paths.shape[2]):
@@ -112,13 +147,12 @@ def fill_rows(
                 if t < down:
                     d, gain = r * antennas + n, values.beams[t, n]
                 elif r < down:
-                    d, gain = (
-                        users * antennas + r * (users - down) + t - down,
-                        complex(slot.coupling * values.drives[t]),
-                    )
+                    d = users * antennas + r * (users - down) + t - down
+                    gain = complex(slot.coupling * values.drives[t])
                 else:
                     d, gain = t * antennas + n, filters[n, r - down].conjugate() * values.drives[t]
-                a, b, row_sides[row] = gain.real * roots[r], gain.imag * roots[r], slot.sides[d]
+                a, b = gain.real * roots[r], gain.imag * roots[r]
+                row_sides[row] = slot.sides[d]
                 for m in range(paths.shape[2]):
                     rows[row, 0, m] += paths[d, 0, m] * a - paths[d, 1, m] * b
                 for m in range(paths.shape[2]):

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from baselines.oracle.hardware.elements import COARSE, Prices, Slot, constants, price_leak
+from baselines.oracle.hardware.elements import COARSE, HardwareSlot, Prices, constants, price_leak
 from baselines.oracle.hardware.goal import Goal, peak_on_line, reward_at, sinr_for
 from baselines.oracle.hardware.pricing import cheapest
 from starris_env.core.jit import kernel
@@ -50,10 +50,14 @@ def _under_cut(goal: Goal, support: float, price: float, leak_price: float, low:
 
 
 @kernel
-def _bound_box(slot: Slot, goal: Goal, margin: float, enough: float, box: np.ndarray, setting: np.ndarray) -> float:
+def _bound_box(
+    slot: HardwareSlot, goal: Goal, margin: float, enough: float, box: np.ndarray, setting: np.ndarray
+) -> float:
     """The best of a few cuts' bounds. Stores that cut's prices in the box, and the side that loosens it most."""
-    s, low = math.expm1(box[_LEVEL]), math.expm1(max(box[_LEVEL] - box[_LEVEL + 1], 0.0))
-    high, first, second = math.expm1(box[_LEVEL] + box[_LEVEL + 1]), math.cos(box[_ALPHA + 1]), math.cos(box[_BETA + 1])
+    s = math.expm1(box[_LEVEL])
+    low = math.expm1(max(box[_LEVEL] - box[_LEVEL + 1], 0.0))
+    high = math.expm1(box[_LEVEL] + box[_LEVEL + 1])
+    first, second = math.cos(box[_ALPHA + 1]), math.cos(box[_BETA + 1])  # cos δ₁ and cos δ₂
     turn = cmath.rect(1.0, -box[_BETA])
     price, leak = box[_PRICE], complex(box[_LEAK_RE], box[_LEAK_IM]) * turn
     stiffness = math.sqrt(max((price * first * s) ** 2 - power(leak), 1e-4 * (price * s) ** 2, 1e-200))
@@ -62,9 +66,10 @@ def _bound_box(slot: Slot, goal: Goal, margin: float, enough: float, box: np.nda
         prices = Prices(cmath.rect(price, -box[_ALPHA]), turn, leak, stiffness)
         prices, response = price_leak(slot, prices, COARSE, _PASSES, setting)
         support, leak = response.support + 1e-12 * abs(response.support), prices.leak
-        for m in range(len(setting) if margin else 0):
-            h, q, z = slot.cascades[m, 0], slot.cascades[m, 1], slot.cascades[m, 2]
-            support += margin * math.sqrt(power(price * h) + power(turn * z + leak * q))
+        if margin:
+            for m in range(len(setting)):
+                h, q, z = slot.cascades[m, 0], slot.cascades[m, 1], slot.cascades[m, 2]
+                support += margin * math.sqrt(power(price * h) + power(turn * z + leak * q))
         bound = min(bound, _under_cut(goal, support / second, price * first / second, abs(leak) / second, low, high))
 
         root = (price * first * s) ** 2 - power(leak)
@@ -89,7 +94,7 @@ def _bound_box(slot: Slot, goal: Goal, margin: float, enough: float, box: np.nda
 
 
 @kernel
-def upper_bound(slot: Slot, goal: Goal, margin: float, reached: float) -> float:
+def upper_bound(slot: HardwareSlot, goal: Goal, margin: float, reached: float) -> float:
     """No surface that meets the floors has a higher weighted sum rate; -∞ if none can meet them.
 
     The slot's stride must be 1, and the goal's penalty 0. Where the table holds only some of the allowed phases,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from baselines.oracle.hardware.elements import Slot, shares, sums_of
+from baselines.oracle.hardware.elements import HardwareSlot, shares, sums_of
 from baselines.oracle.hardware.goal import Goal, reward_of
 from starris_env.core.jit import kernel
 
@@ -14,15 +14,18 @@ MAX_SURFACES = 2**16
 
 
 @kernel
-def climb(slot: Slot, goal: Goal, setting: np.ndarray) -> float:
+def climb(slot: HardwareSlot, goal: Goal, setting: np.ndarray) -> float:
     """The last polish: improve `setting` in place, one element at a time in ever smaller steps. Returns its reward."""
-    size, (downlink, leak, uplink) = slot.table.size, sums_of(slot, setting)
+    size = slot.table.size
+    downlink, leak, uplink = sums_of(slot, setting)
     best, step = reward_of(goal, downlink, leak, uplink), math.pi
     for _ in range(_MAX_SWEEPS):
         before, turn = best, int(step / (2 * math.pi) * size + 0.01)
         cos, sin = math.cos(step / 2), math.sin(step / 2)
         # Moves 0 to 3 turn one side's phase either way. The rest shift the split, or switch the mode at some phase.
-        moves = 6 if not slot.mode_switching else 4 + size // slot.stride * (step > 1)
+        moves = 6
+        if slot.mode_switching:
+            moves = 4 + size // slot.stride if step > 1 else 4
         for m in range(len(setting)):
             for move in range(0 if turn else 4, moves):
                 first, second, reflect, transmit = setting[m, 0], setting[m, 1], setting[m, 2], setting[m, 3]
@@ -42,7 +45,8 @@ def climb(slot: Slot, goal: Goal, setting: np.ndarray) -> float:
                 trial = downlink + new[0] - old[0], leak + new[1] - old[1], uplink + new[2] - old[2]
                 reward = reward_of(goal, trial[0], trial[1], trial[2])
                 if reward > best + 1e-12:
-                    best, (downlink, leak, uplink) = reward, trial
+                    best = reward
+                    downlink, leak, uplink = trial
                     setting[m, 0], setting[m, 1] = first % size, second % size
                     setting[m, 2], setting[m, 3] = reflect, transmit
         if not best > before + 3e-5:
@@ -53,7 +57,7 @@ def climb(slot: Slot, goal: Goal, setting: np.ndarray) -> float:
 
 
 @kernel
-def kick(slot: Slot, setting: np.ndarray, number: int) -> np.ndarray:
+def kick(slot: HardwareSlot, setting: np.ndarray, number: int) -> np.ndarray:
     """A copy of `setting` with up to three elements set at random. The same `number` gives the same draws."""
     kicked, size, state = setting.copy(), slot.table.size, number * 2654435761
     for _ in range(3):
@@ -67,7 +71,7 @@ def kick(slot: Slot, setting: np.ndarray, number: int) -> np.ndarray:
 
 
 @kernel
-def best_of_all(slot: Slot, goal: Goal) -> np.ndarray:
+def best_of_all(slot: HardwareSlot, goal: Goal) -> np.ndarray:
     """The MS setting with the best reward, by trying each. The elements and their phases must be few enough."""
     count, size = len(slot.cascades), slot.table.size
     setting, highest = np.zeros((count, 4)), -np.inf

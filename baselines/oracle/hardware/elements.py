@@ -29,7 +29,7 @@ COARSE, ANYWHERE, NEARBY, HELD = constants(0, 1, 2, 3)
 Sums = tuple[complex, complex, complex]
 
 
-class Slot(NamedTuple):
+class HardwareSlot(NamedTuple):
     """One slot's channels, and what its elements can do."""
 
     direct: complex
@@ -66,7 +66,7 @@ def radiated(table: np.ndarray, index: int) -> complex:
 
 
 @kernel
-def shares(slot: Slot, m: int, first: float, second: float, reflect: float, transmit: float) -> Sums:
+def shares(slot: HardwareSlot, m: int, first: float, second: float, reflect: float, transmit: float) -> Sums:
     """What element m adds to the downlink, the leak and the uplink."""
     outgoing = transmit * radiated(slot.table, int(second))
     reflected = reflect * radiated(slot.table, int(first))
@@ -74,7 +74,7 @@ def shares(slot: Slot, m: int, first: float, second: float, reflect: float, tran
 
 
 @kernel
-def sums_of(slot: Slot, setting: np.ndarray) -> Sums:
+def sums_of(slot: HardwareSlot, setting: np.ndarray) -> Sums:
     """The downlink, the leak and the uplink."""
     downlink, leak, uplink = slot.direct, 0j, 0j
     for m in range(len(setting)):
@@ -110,7 +110,7 @@ def _best_phase(first: complex, second: complex, table: np.ndarray, stride: int,
 
 
 @kernel
-def respond(slot: Slot, prices: Prices, freedom: int, setting: np.ndarray) -> Response:
+def respond(slot: HardwareSlot, prices: Prices, freedom: int, setting: np.ndarray) -> Response:
     """Move `setting` to the elements' best response."""
     cascades, table, mask = slot.cascades, slot.table, slot.table.size - 1
     support, curvature = (prices.downlink * slot.direct).real, 0.0
@@ -149,7 +149,9 @@ def respond(slot: Slot, prices: Prices, freedom: int, setting: np.ndarray) -> Re
 
 
 @kernel
-def price_leak(slot: Slot, prices: Prices, freedom: int, passes: int, setting: np.ndarray) -> tuple[Prices, Response]:
+def price_leak(
+    slot: HardwareSlot, prices: Prices, freedom: int, passes: int, setting: np.ndarray
+) -> tuple[Prices, Response]:
     """Minimise the convex σ + |μ|² / (2 stiffness) over μ, by damped Newton in at most this many passes.
 
     The response then maximises Re(aA + bU) - stiffness |I|² / 2. It is that of the last pass, like `setting`.

@@ -1,6 +1,7 @@
 """How a surface is judged, in terms of the two SINRs."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from starris_env.core.jit import kernel
@@ -18,6 +19,13 @@ class Goal(NamedTuple):
     uplink_floor: float
     penalty: float
 
+    @classmethod
+    def of(cls, weights: Iterable[float], floors: Iterable[float], penalty: float) -> "Goal":
+        """In Python's own floats, as Numba would compile its kernels again for each other type."""
+        downlink_weight, uplink_weight = map(float, weights)
+        downlink_floor, uplink_floor = map(float, floors)
+        return cls(downlink_weight, uplink_weight, downlink_floor, uplink_floor, float(penalty))
+
 
 @kernel
 def sinr_for(rate: float) -> float:
@@ -25,10 +33,16 @@ def sinr_for(rate: float) -> float:
 
 
 @kernel
+def reward_of_rates(goal: Goal, downlink: float, uplink: float) -> float:
+    """The single link's compiled form of `starris_env.problem.reward`, for all its solvers."""
+    missing = max(goal.downlink_floor - downlink, 0.0) + max(goal.uplink_floor - uplink, 0.0)
+    return goal.downlink_weight * downlink + goal.uplink_weight * uplink - goal.penalty * missing
+
+
+@kernel
 def reward_at(goal: Goal, downlink_sinr: float, uplink_sinr: float) -> float:
-    first, second = rate_pair(downlink_sinr, 0.0, uplink_sinr, 0.0, FULL_DUPLEX)
-    missing = max(goal.downlink_floor - first, 0.0) + max(goal.uplink_floor - second, 0.0)
-    return goal.downlink_weight * first + goal.uplink_weight * second - goal.penalty * missing
+    downlink, uplink = rate_pair(downlink_sinr, 0.0, uplink_sinr, 0.0, FULL_DUPLEX)
+    return reward_of_rates(goal, downlink, uplink)
 
 
 @kernel

@@ -10,13 +10,14 @@ from baselines.core.problem import Problem, meets_floors
 from baselines.core.threads import on_all_cores
 from baselines.oracle.hardware.bound import upper_bound
 from baselines.oracle.hardware.climbing import MAX_SURFACES, best_of_all
-from baselines.oracle.hardware.elements import Slot
+from baselines.oracle.hardware.elements import HardwareSlot
 from baselines.oracle.hardware.goal import Goal
 from baselines.oracle.hardware.tournament import best_setting
 from baselines.oracle.methods import oracle_es, oracle_ms
 from starris_env import Coefficients, Config, rates
 from starris_env.core import checks
 from starris_env.problem.physics import Design
+from starris_env.problem.reward import shortfall, slot_reward
 from starris_env.surface import hardware
 from starris_env.surface.coefficients import as_surface
 
@@ -38,9 +39,13 @@ def _table(bits: int, lossy: bool) -> np.ndarray:
 class _Batch:
     """A problem on one kind of hardware. Surfaces are `(slots, M, 2)`, as commanded."""
 
-    def __init__(self, problem: Problem, protocol: str, bits: int | None, coupled: bool, lossy: bool) -> None:
-        self._problem, self._bits, self._lossy = problem, bits, lossy
-        self._kind = self._mode_switching, self._coupled = protocol == "ms", coupled
+    def __init__(self, problem: Problem, config: Config) -> None:
+        self._problem = problem
+        self._config = config
+        self._bits = config.phase_bits
+        self._lossy = config.lossy_amplitude
+        self._coupled = config.coupling_binds
+        self._mode_switching = config.protocol == "ms"
         channels = problem.channels
         uplink = channels.uplink / np.sqrt(1 + channels.self_interference)[:, None]
         self._cascades = np.stack([channels.downlink, channels.interference, uplink], axis=-1)
@@ -48,12 +53,12 @@ class _Batch:
     def _each(self, task: Callable[[int], None], slots: np.ndarray) -> None:
         on_all_cores(lambda part: list(map(task, slots[part])), len(slots), _SLOTS_PER_TASK)
 
-    def _slot(self, index: int, table: np.ndarray, stride: int) -> Slot:
-        return Slot(complex(self._problem.channels.direct[index]), self._cascades[index], table, stride, *self._kind)
+    def _slot(self, index: int, table: np.ndarray, stride: int) -> HardwareSlot:
+        direct = complex(self._problem.channels.direct[index])
+        return HardwareSlot(direct, self._cascades[index], table, stride, self._mode_switching, self._coupled)
 
     def _goal(self, index: int, penalty: float) -> Goal:
-        weights, floors = self._problem.weights[index], self._problem.floors[index]
-        return Goal(float(weights[0]), float(weights[1]), float(floors[0]), float(floors[1]), penalty)
+        return Goal.of(self._problem.weights[index], self._problem.floors[index], penalty)
 
     def _setting(self, surface: np.ndarray, phases: int) -> np.ndarray:
         """One slot's legal surface as the kernels' setting, on a grid of this many phases."""
@@ -66,17 +71,21 @@ class _Batch:
             indices[:, 1] = indices[:, 0] + apart
         return np.hstack([indices % phases, np.abs(surface)])
 
-    def judge(self, surface: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
+    def judge(self, surface: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether each slot meets its floors, and its reward."""
-        channels, weights, floors, *_ = self._problem
+        problem = self._problem
         radiated = hardware.attenuate(surface) if self._lossy else surface
-        achieved = rates(channels, Coefficients(radiated[..., 0], radiated[..., 1]))
-        return meets_floors(achieved, floors), (achieved * weights - penalty * np.maximum(floors - achieved, 0)).sum(-1)
+        achieved = rates(problem.channels, Coefficients(radiated[..., 0], radiated[..., 1]))
+        missing = shortfall(achieved, problem.floors, constraints=np.empty(0))
+        reward = slot_reward(self._config, (achieved * problem.weights).sum(-1), missing)
+        return meets_floors(achieved, problem.floors), reward
 
-    def better(self, first: np.ndarray, second: np.ndarray, penalty: float) -> np.ndarray:
+    def better(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """For each slot the surface that meets the floors, or of two alike the one with the higher reward."""
-        (first_meets, first_reward), (meets, reward) = self.judge(first, penalty), self.judge(second, penalty)
-        return np.where(np.where(meets == first_meets, reward > first_reward, meets)[:, None, None], second, first)
+        first_meets, first_reward = self.judge(first)
+        second_meets, second_reward = self.judge(second)
+        second_wins = np.where(second_meets == first_meets, second_reward > first_reward, second_meets)
+        return np.where(second_wins[:, None, None], second, first)
 
     def snapped(self, coefficients: Coefficients) -> np.ndarray:
         """The nearest surface that the hardware allows."""
@@ -85,12 +94,14 @@ class _Batch:
             hardware.snap_phases(surface, self._bits or 0, self._coupled)
         return surface
 
-    def improved(self, surface: np.ndarray, slots: np.ndarray, search_penalty: float, penalty: float) -> np.ndarray:
+    def improved(self, surface: np.ndarray, slots: np.ndarray, search_penalty: float) -> np.ndarray:
         """`surface`, with a search's result in those of `slots` where that is better."""
         if not len(slots):
             return surface
         bits = min(self._bits or _SEARCH_BITS, _SEARCH_BITS)
-        table, phasors, found = _table(bits, self._lossy), _table(bits, False), surface.copy()
+        table = _table(bits, self._lossy)
+        phasors = _table(bits, False)
+        found = surface.copy()
 
         def search(index: int) -> None:
             slot = self._slot(index, table, max(table.size // _COARSE_PHASES, 1))
@@ -102,7 +113,7 @@ class _Batch:
             found[index] = phasors[setting[:, :2].astype(int)] * setting[:, 2:]
 
         self._each(search, slots)
-        return self.better(surface, found, penalty)
+        return self.better(surface, found)
 
     def bounds(self, reached: np.ndarray) -> np.ndarray:
         """Each slot's proven bound, given the weighted sum rates that are known to be within reach."""
@@ -136,18 +147,18 @@ def oracle_hardware(
         lossy_amplitude=lossy_amplitude,
         qos_penalty=qos_penalty,
     )
-    coupled, penalty = config.coupling_binds, config.qos_penalty
-    batch = _Batch(problem, protocol, config.phase_bits, coupled, config.lossy_amplitude)
-    is_ideal = not (config.phase_bits or coupled or config.lossy_amplitude)
+    batch = _Batch(problem, config)
+    is_ideal = not (config.phase_bits or config.coupling_binds or config.lossy_amplitude)
 
     ideal = (oracle_es if protocol == "es" else oracle_ms)(problem)
     assert ideal.upper_bound is not None  # real elements radiate nothing that this bound does not cover
     surface, bounds = batch.snapped(ideal.coefficients), ideal.upper_bound
-    meets, reward = batch.judge(surface, penalty)
+    meets, reward = batch.judge(surface)
     undecided = (bounds > 0) & ~(meets & (reward >= bounds * (1 - _NEAR_ENOUGH)))
-    surface = batch.improved(surface, np.flatnonzero(undecided), _FLOOR_PENALTY, penalty)
-    surface = batch.improved(surface, np.flatnonzero(~batch.judge(surface, penalty)[0]), penalty, penalty)
+    surface = batch.improved(surface, np.flatnonzero(undecided), _FLOOR_PENALTY)
+    meets, _ = batch.judge(surface)
+    surface = batch.improved(surface, np.flatnonzero(~meets), config.qos_penalty)
     if certify and not is_ideal:
-        meets, reward = batch.judge(surface, penalty)
+        meets, reward = batch.judge(surface)
         bounds = np.minimum(bounds, batch.bounds(np.where(meets, reward, -np.inf)))
     return Design(surface.mT, upper_bound=bounds if certify else None)

@@ -7,7 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.oracle.hardware import elements
-from baselines.oracle.hardware.elements import HELD, NEARBY, Prices, Slot, price_leak, radiated, shares, sums_of
+from baselines.oracle.hardware.elements import (
+    HELD,
+    NEARBY,
+    HardwareSlot,
+    Prices,
+    Sums,
+    price_leak,
+    radiated,
+    shares,
+    sums_of,
+)
 from baselines.oracle.hardware.goal import Goal, best_on_line, reward_at, reward_of
 from starris_env.core.jit import kernel
 from starris_env.core.phasors import power
@@ -18,6 +28,8 @@ _RETRIED, _COMBINED = elements.constants(12, 32)  # how many of the cheapest mov
 _MAX_REPEATS = 6
 _ROUNDS, _PASSES = elements.constants(6, 4)
 _ELEMENT = 4  # a move is a row of a setting, then its element
+
+_Three = tuple[int, int, int]
 
 
 class Found(NamedTuple):
@@ -30,7 +42,9 @@ class Found(NamedTuple):
 
 
 @kernel
-def settle(slot: Slot, goal: Goal, prices: Prices, freedom: int, rounds: int, passes: int, start: np.ndarray) -> Found:
+def settle(
+    slot: HardwareSlot, goal: Goal, prices: Prices, freedom: int, rounds: int, passes: int, start: np.ndarray
+) -> Found:
     """The best setting met in at most `rounds` rounds, each with at most `passes` passes over the elements.
 
     A round prices the leak, turns a and b to the phases of their sums, and then sets |a|, the slope of the trade-off
@@ -78,7 +92,7 @@ def cheapest(costs: np.ndarray) -> int:
 
 
 @kernel
-def _moves(slot: Slot, prices: Prices, setting: np.ndarray, count: int) -> np.ndarray:
+def _moves(slot: HardwareSlot, prices: Prices, setting: np.ndarray, count: int) -> np.ndarray:
     """The `count` changes of one element's phases or mode that lose least at these prices: the torn elements'."""
     size = slot.table.size
     step = max(size >> 4, 1) if size > 64 else 1
@@ -122,7 +136,7 @@ def _apply(move: np.ndarray, setting: np.ndarray) -> None:
 
 
 @kernel
-def retry_moves(slot: Slot, goal: Goal, found: Found) -> Found:
+def retry_moves(slot: HardwareSlot, goal: Goal, found: Found) -> Found:
     """Make each of the cheapest moves, let the splits or the fine phases settle again, and keep what pays."""
     freedom = NEARBY if slot.mode_switching else HELD
     for _ in range(_MAX_REPEATS):
@@ -138,11 +152,39 @@ def retry_moves(slot: Slot, goal: Goal, found: Found) -> Found:
 
 
 @kernel
-def combine_moves(slot: Slot, goal: Goal, found: Found) -> Found:
+def _best_three(goal: Goal, sums: Sums, changes: np.ndarray, owners: np.ndarray, best: float) -> tuple[float, _Three]:
+    """The three rows of `changes`, of different `owners`, whose sum raises the reward most above `best`.
+
+    The last two rows change nothing. If no set gains, all three are the first of those.
+    """
+    count = len(changes) - 2
+    chosen = (count, count, count)
+    beaten_x, beaten_y = -1.0, -1.0  # a pair of SINRs that is known not to gain
+    for i in range(count):
+        for j in range(i + 1, count + 1):
+            for k in range(j + 1, count + 2):
+                if owners[i] == owners[j] or owners[i] == owners[k] or owners[j] == owners[k]:
+                    continue
+                downlink = sums[0] + changes[i, 0] + changes[j, 0] + changes[k, 0]
+                leak = sums[1] + changes[i, 1] + changes[j, 1] + changes[k, 1]
+                uplink = sums[2] + changes[i, 2] + changes[j, 2] + changes[k, 2]
+                x, y = power(downlink) / (1 + power(leak)), power(uplink)
+                if x <= beaten_x and y <= beaten_y:  # spares most of the logarithms
+                    continue
+                reward = reward_of(goal, downlink, leak, uplink)
+                if reward > best + 1e-12:
+                    best, chosen = reward, (i, j, k)
+                elif x * y > beaten_x * beaten_y or beaten_x < 0:
+                    beaten_x, beaten_y = x, y
+    return best, chosen
+
+
+@kernel
+def combine_moves(slot: HardwareSlot, goal: Goal, found: Found) -> Found:
     """Make the best one, two or three of the cheapest moves at once. Under MS only such a set can cancel the leak."""
     setting, best = found.setting.copy(), found.reward
     for _ in range(_MAX_REPEATS):
-        moves, sums = _moves(slot, found.prices, setting, _COMBINED), sums_of(slot, setting)
+        moves = _moves(slot, found.prices, setting, _COMBINED)
         count = len(moves)
         changes, owners = np.zeros((count + 2, 3), np.complex128), np.empty(count + 2)
         owners[count], owners[count + 1] = -1, -2  # two moves that change nothing
@@ -152,23 +194,7 @@ def combine_moves(slot: Slot, goal: Goal, found: Found) -> Found:
             old = shares(slot, m, setting[m, 0], setting[m, 1], setting[m, 2], setting[m, 3])
             changes[i, 0], changes[i, 1], changes[i, 2] = new[0] - old[0], new[1] - old[1], new[2] - old[2]
             owners[i] = m
-        chosen, beaten_x, beaten_y = (count, count, count), -1.0, -1.0
-        for i in range(count):
-            for j in range(i + 1, count + 1):
-                for k in range(j + 1, count + 2):
-                    if owners[i] == owners[j] or owners[i] == owners[k] or owners[j] == owners[k]:
-                        continue
-                    downlink = sums[0] + changes[i, 0] + changes[j, 0] + changes[k, 0]
-                    leak = sums[1] + changes[i, 1] + changes[j, 1] + changes[k, 1]
-                    uplink = sums[2] + changes[i, 2] + changes[j, 2] + changes[k, 2]
-                    x, y = power(downlink) / (1 + power(leak)), power(uplink)
-                    if x <= beaten_x and y <= beaten_y:  # spares most of the logarithms
-                        continue
-                    reward = reward_of(goal, downlink, leak, uplink)
-                    if reward > best + 1e-12:
-                        best, chosen = reward, (i, j, k)
-                    elif x * y > beaten_x * beaten_y or beaten_x < 0:
-                        beaten_x, beaten_y = x, y
+        best, chosen = _best_three(goal, sums_of(slot, setting), changes, owners, best)
         if chosen[0] == count:
             break
         for i in chosen:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from baselines.oracle.hardware.climbing import climb, kick
-from baselines.oracle.hardware.elements import ANYWHERE, COARSE, HELD, NEARBY, Prices, Slot, constants
+from baselines.oracle.hardware.elements import ANYWHERE, COARSE, HELD, NEARBY, HardwareSlot, Prices, constants
 from baselines.oracle.hardware.goal import Goal
 from baselines.oracle.hardware.pricing import Found, cheapest, combine_moves, retry_moves, settle
 from starris_env.core.jit import inlined, kernel
@@ -21,20 +21,20 @@ _SEMIFINALISTS, _FINALISTS = 10, 3
 _SMALL_SURFACE = 32  # below this size, prices foretell the reward poorly, so more starts go on
 _HOPELESS = 0.003  # bit/s/Hz behind the leader; on a large ES surface the last steps seldom gain as much
 _KICKED_ELEMENTS = 400  # a small surface is then shaken and climbed again, this many times over M
-# Rounds, and passes in each.
-_HEAT, _SEMIFINAL, _FINAL = constants(2, 2), constants(5, 2), constants(12, 5)
+_HEAT_ROUNDS, _SEMIFINAL_ROUNDS, _FINAL_ROUNDS = constants(2, 5, 12)
+_ROUGH_PASSES, _FINAL_PASSES = constants(2, 5)  # over the elements, in each round
 
 
 @inlined
-def _finish(slot: Slot, goal: Goal, prices: Prices, blank: np.ndarray, to_beat: float) -> Found:
+def _finish(slot: HardwareSlot, goal: Goal, prices: Prices, blank: np.ndarray, to_beat: float) -> Found:
     """Take the phases' freedom away step by step, as only a smooth response can cancel the leak exactly.
 
     The costly exchanges are left out if the prices promise less than `to_beat`.
     """
-    best = found = settle(slot, goal, prices, ANYWHERE, _SEMIFINAL[0], _FINAL[1], blank)
+    best = found = settle(slot, goal, prices, ANYWHERE, _SEMIFINAL_ROUNDS, _FINAL_PASSES, blank)
     for freedom in (NEARBY, HELD):
         if (slot.stride > 1) if freedom == NEARBY else not slot.mode_switching:
-            found = settle(slot, goal, found.prices, freedom, _FINAL[0], _FINAL[1], found.setting)
+            found = settle(slot, goal, found.prices, freedom, _FINAL_ROUNDS, _FINAL_PASSES, found.setting)
             best = found if found.reward > best.reward else best
     if best.promise < to_beat:
         return best
@@ -44,7 +44,7 @@ def _finish(slot: Slot, goal: Goal, prices: Prices, blank: np.ndarray, to_beat: 
 
 
 @kernel
-def best_setting(slot: Slot, goal: Goal, known: np.ndarray) -> np.ndarray:
+def best_setting(slot: HardwareSlot, goal: Goal, known: np.ndarray) -> np.ndarray:
     """The setting with the best reward found. The legal setting `known` is one more start."""
     count = len(slot.cascades)
     signal, uplink = abs(slot.direct) + 1e-30, 1e-30
@@ -58,14 +58,14 @@ def best_setting(slot: Slot, goal: Goal, known: np.ndarray) -> np.ndarray:
         turn, price = 2 * math.pi * start / _STARTS, slope * breadth ** (start % 3 - 1.0)
         downlink = cmath.rect(price, turn) * heading(slot.direct).conjugate()
         prices = Prices(downlink, cmath.rect(1.0, turn * _LATTICE_STEP), 0j, price * signal / 2)
-        found = settle(slot, goal, prices, COARSE, _HEAT[0], _HEAT[1], blank)
+        found = settle(slot, goal, prices, COARSE, _HEAT_ROUNDS, _ROUGH_PASSES, blank)
         field.append(found.prices)
         costs[start] = -found.promise
 
     final_costs = np.full(_STARTS, np.inf)
     for _ in range(int(_SEMIFINALISTS * breadth)):
         start = cheapest(costs)
-        found = settle(slot, goal, field[start], COARSE, _SEMIFINAL[0], _SEMIFINAL[1], blank)
+        found = settle(slot, goal, field[start], COARSE, _SEMIFINAL_ROUNDS, _ROUGH_PASSES, blank)
         field[start], final_costs[start] = found.prices, -found.promise
 
     best, highest = known.copy(), -np.inf

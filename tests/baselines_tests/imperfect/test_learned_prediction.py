@@ -20,7 +20,7 @@ from starris_env.core.planar import Planar
 from starris_env.envs.registration import PRESETS
 
 MOBILE = Config(**PRESETS["StarRIS-FD-Mobile-v0"])
-SMALL_EFFORT = predictor.Effort(width=16, layers=1, rows_shown=60_000, learning_rate=0.02, weight_decay=0.08)
+SMALL_EFFORT = predictor.FitSize(width=16, layers=1, rows_shown=60_000, learning_rate=0.02, weight_decay=0.08)
 
 
 @pytest.fixture

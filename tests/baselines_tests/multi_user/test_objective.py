@@ -5,7 +5,7 @@ import pytest
 from slots import gaussian
 
 from baselines.multi_user.model.network import make_network
-from baselines.multi_user.model.objective import Goal, Stage, evaluate, split_penalty
+from baselines.multi_user.model.objective import Stage, UserGoals, evaluate, split_penalty
 from baselines.multi_user.model.points import make_tangent, normalise
 from baselines.multi_user.model.sums import make_cascade, take_slot
 from starris_env import MultiUserChannels, rates
@@ -54,7 +54,7 @@ def differences(function, point, step=1e-6):
 def test_the_objective_is_the_envs_weighted_sum_rate(link, joint):
     case = Case(link, joint)
     weights = case.rng.dirichlet(np.ones(case.users))
-    value, _, net = case.evaluate(case.point, Goal(weights, np.zeros(case.users), np.zeros(case.users)))
+    value, _, net = case.evaluate(case.point, UserGoals(weights, np.zeros(case.users), np.zeros(case.users)))
 
     design = case.layout.designs(case.point[None], joint, case.half_duplex)
     controls = {name: values for name, values in design.controls.items() if name != "downlink_share"}
@@ -69,7 +69,7 @@ def test_the_objective_is_the_envs_weighted_sum_rate(link, joint):
 def test_the_gradient_matches_finite_differences_under_floors(link, joint, exposure):
     case = Case(link, joint)
     floors = np.resize([0.5, 6.0, 0.0], case.users)
-    goal = Goal(case.rng.dirichlet(np.ones(case.users)), floors, case.rng.random(case.users))
+    goal = UserGoals(case.rng.dirichlet(np.ones(case.users)), floors, case.rng.random(case.users))
     expected = differences(lambda point: case.evaluate(point, goal, exposure)[0], case.point)
     np.testing.assert_allclose(case.evaluate(case.point, goal, exposure)[1], expected, atol=1e-6)
 

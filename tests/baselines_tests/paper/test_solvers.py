@@ -8,7 +8,7 @@ from support import assert_legal
 
 from baselines import SolverError, solve
 from baselines.paper import cone_programmes as programmes
-from baselines.paper.cone_programmes import Minorant, Slot
+from baselines.paper.cone_programmes import FramedSlot, Minorant
 from starris_env import Channels, Coefficients, rates, record_trace
 
 SLOTS = reference_slots()
@@ -50,7 +50,7 @@ def test_bounds_touch_the_rates_and_never_pass_them(scale):
     rng = np.random.default_rng(0)
     for _ in range(50):
         (h, z), q, direct = scale * rng.random((2, 5)), scale * gaussian(rng, 5), scale * rng.random()
-        slot, channels = Slot(np.array([h, z, q.real, q.imag]), direct, None, None), Channels(direct, h, q, z)
+        slot, channels = FramedSlot(np.array([h, z, q.real, q.imag]), direct, None, None), Channels(direct, h, q, z)
         centre = rng.uniform(-0.5, 0.5, (3, 5))
         centre[0] = abs(centre[0])
         bound = Minorant.at(slot, centre)
