@@ -20,7 +20,7 @@ from starris_env.single_link.rates import rate_pair
 from starris_env.surface.coefficients import FULL_DUPLEX
 
 
-class Forecast(NamedTuple):
+class ChannelForecast(NamedTuple):
     """One slot's expected channels, the cascades' error variances `(3, M)`, and the direct channel's."""
 
     mean: Channels
@@ -115,7 +115,7 @@ def _loss(
 class ExpectedReward:
     """The expected reward of ES surfaces `(M, 2)` under one forecast."""
 
-    def __init__(self, forecast: Forecast, config: Config, floors: np.ndarray, previous: np.ndarray) -> None:
+    def __init__(self, forecast: ChannelForecast, config: Config, floors: np.ndarray, previous: np.ndarray) -> None:
         mean = forecast.mean
         self._slot = _Known(
             cascades=np.array([mean.downlink, mean.interference, mean.uplink]),

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.imperfect.expected_reward import Forecast
+from baselines.imperfect.expected_reward import ChannelForecast
 from baselines.imperfect.training_data import training_pairs
 from starris_env import Channels, Config
 from starris_env.simulation.observation import ObservationLayout
@@ -61,8 +61,8 @@ class LinearPredictor:
         frames = [self._layout.channels(observation, age).arrays() for age in range(self._layout.num_frames)]
         return [np.stack(field, axis=-1) for field in zip(*frames, strict=True)]
 
-    def __call__(self, observation: np.ndarray) -> Forecast:
+    def __call__(self, observation: np.ndarray) -> ChannelForecast:
         direct, *cascades, self_interference = self._frames(observation)
         (h, q, z), variances = zip(*(fit(f) for fit, f in zip(self._cascades, cascades, strict=True)), strict=True)
         mean = Channels(direct @ self._direct_taps, h, q, z, self_interference[0])
-        return Forecast(mean, np.array(variances), self._direct_variance)
+        return ChannelForecast(mean, np.array(variances), self._direct_variance)

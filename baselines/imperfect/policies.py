@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines.core.problem import Problem
 from baselines.imperfect.element_search import element_search
-from baselines.imperfect.expected_reward import ExpectedReward, Forecast
+from baselines.imperfect.expected_reward import ChannelForecast, ExpectedReward
 from baselines.imperfect.linear_prediction import LinearPredictor
 from baselines.imperfect.training_data import training_slots
 from baselines.oracle.methods import oracle_es, oracle_ms
@@ -109,7 +109,7 @@ class PredictivePolicy:
         return self.actions.encode(Coefficients(surface[:, 0], surface[:, 1]))
 
     @staticmethod
-    def _starts(belief: Forecast, previous: np.ndarray) -> list[np.ndarray]:
+    def _starts(belief: ChannelForecast, previous: np.ndarray) -> list[np.ndarray]:
         """Co-phased surfaces that favour each link in turn, as the expected reward can peak at either."""
         aligned = np.stack(aligned_phasors(belief.mean), axis=-1)
         aligned *= np.exp(1j * np.angle((previous * aligned.conj()).sum(axis=0)))

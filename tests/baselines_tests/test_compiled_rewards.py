@@ -8,7 +8,7 @@ from slots import gaussian
 
 from baselines.feedback import planning
 from baselines.imperfect import element_search
-from baselines.imperfect.expected_reward import ExpectedReward, Forecast
+from baselines.imperfect.expected_reward import ChannelForecast, ExpectedReward
 from baselines.multi_user.model.record import INFEASIBLE, make_record, offer
 from baselines.oracle.hardware.goal import Goal, reward_of
 from starris_env import Channels, Coefficients, Config, rates
@@ -57,7 +57,7 @@ def test_the_element_searchs_reward(floors, penalty):
 @PENALTIES
 def test_the_expected_reward_of_a_certain_forecast(floors, penalty):
     config, channels, surface, previous = a_slot(penalty)
-    expected = ExpectedReward(Forecast(channels, np.zeros((3, COUNT)), 0.0), config, np.array(floors), previous)
+    expected = ExpectedReward(ChannelForecast(channels, np.zeros((3, COUNT)), 0.0), config, np.array(floors), previous)
     found, change = rates(channels, Coefficients(*surface.T)), surface_change(surface.T, previous.T)
     assert expected(surface, 0.6) == pytest.approx(defined_reward(config, found, floors, change), rel=1e-10)
 

@@ -11,7 +11,7 @@ import torch
 from safetensors.torch import load_file
 
 from baselines.core.threads import one_torch_thread
-from baselines.imperfect.expected_reward import Forecast
+from baselines.imperfect.expected_reward import ChannelForecast
 from baselines.imperfect.learned_prediction.fitting import Examples, Fit
 from baselines.imperfect.learned_prediction.network import PredictorNet
 from baselines.imperfect.linear_prediction import LinearPredictor
@@ -146,15 +146,15 @@ def _for_built_in(statistics: Config) -> _Learned:
     return _Learned(net, direct_variance)
 
 
-def _mix(first: Forecast, second: Forecast, share: float) -> Forecast:
+def _mix(first: ChannelForecast, second: ChannelForecast, share: float) -> ChannelForecast:
     """`share` of the way from the first belief's cascades to the second's."""
     pairs = zip(first.mean.arrays()[1:4], second.mean.arrays()[1:4], strict=True)
     h, q, z = (one + share * (other - one) for one, other in pairs)
     mean = Channels(first.mean.direct, h, q, z, first.mean.self_interference)
-    return Forecast(mean, first.variances + share * (second.variances - first.variances), first.direct_variance)
+    return ChannelForecast(mean, first.variances + share * (second.variances - first.variances), first.direct_variance)
 
 
-def _surprise(belief: Forecast, true: Channels) -> float:
+def _surprise(belief: ChannelForecast, true: Channels) -> float:
     """The cascades' mean negative log-likelihood."""
     missed = np.abs(np.array(true.arrays()[1:4]) - belief.mean.arrays()[1:4]) ** 2
     variances = belief.variances + 1e-300
@@ -187,15 +187,15 @@ class LearnedPredictor:
         )
 
     @one_torch_thread()
-    def _learned(self, observation: np.ndarray) -> Forecast:
+    def _learned(self, observation: np.ndarray) -> ChannelForecast:
         batch, (net, direct_variance) = self._layout.check(observation)[None], self._fitted
         (history, direct_history), units = _history(self._layout, batch), _units(self._layout, batch)[0]
         means, variances, _ = net.cascades(history, torch.from_numpy(units[:3, None]), sees_level=True)
         (h, q, z), direct = _complex(means[0]), _complex(net.direct(direct_history))[0, 0] * units[3]
         mean = Channels(direct, h, q, z, self._layout.channels(observation).self_interference)
-        return Forecast(mean, variances[0].numpy(), float(direct_variance * units[3] ** 2))
+        return ChannelForecast(mean, variances[0].numpy(), float(direct_variance * units[3] ** 2))
 
-    def __call__(self, observation: np.ndarray) -> Forecast:
+    def __call__(self, observation: np.ndarray) -> ChannelForecast:
         if self.trust == 1:
             return self._learned(observation)
         linear = self._linear(observation)

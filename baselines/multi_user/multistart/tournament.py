@@ -22,7 +22,7 @@ _STIFFER = (100.0, 1000.0)  # floors, where the last ascent ends outside them
 _LEAST_MARGIN, _MOST_MARGIN = 2e-5, 0.02  # above the floors
 
 
-class Effort(NamedTuple):
+class TournamentSize(NamedTuple):
     """How hard a tournament tries."""
 
     starts: int
@@ -33,11 +33,11 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "draft": Effort(1, 3, 0, 1e-2),
-    "quick": Effort(1, 4, 0, 5e-4),
-    "medium": Effort(4, 5, 1, 3e-5, 2),
-    "default": Effort(16, 6, 2, 2e-8, 14),
-    "thorough": Effort(48, 10, 6, 1e-9, 62),
+    "draft": TournamentSize(1, 3, 0, 1e-2),
+    "quick": TournamentSize(1, 4, 0, 5e-4),
+    "medium": TournamentSize(4, 5, 1, 3e-5, 2),
+    "default": TournamentSize(16, 6, 2, 2e-8, 14),
+    "thorough": TournamentSize(48, 10, 6, 1e-9, 62),
 }
 
 
@@ -156,7 +156,9 @@ def _subsets(layout: Layout, number: int, seed: int) -> list[tuple[bool, ...]]:
     return list(dict.fromkeys(tuple(each) for each in chosen if 0 < each.sum() < users))[:number]
 
 
-def _with_users_silent(cascade: Cascade, record: Record, rules: Rules, effort: Effort, seed: int) -> list[np.ndarray]:
+def _with_users_silent(
+    cascade: Cascade, record: Record, rules: Rules, effort: TournamentSize, seed: int
+) -> list[np.ndarray]:
     """For each subset of the users, the best point `(slots, ·)` found for them alone.
 
     An ascent from full power seldom gets there: it cancels a user's interference long before it turns that user off.
@@ -174,7 +176,9 @@ def _with_users_silent(cascade: Cascade, record: Record, rules: Rules, effort: E
     return found
 
 
-def _play(cascade: Cascade, record: Record, rules: Rules, effort: Effort, seed: int, floor_price: float) -> None:
+def _play(
+    cascade: Cascade, record: Record, rules: Rules, effort: TournamentSize, seed: int, floor_price: float
+) -> None:
     """One tournament, in which no floor's price passes `floor_price`."""
     has_modes = rules.reflecting is not None
     stage = Stage(effort.steps, rules.joint, rules.half_duplex, has_modes, max_floor_price=floor_price)
@@ -188,7 +192,9 @@ def _play(cascade: Cascade, record: Record, rules: Rules, effort: Effort, seed: 
         _contest(cascade, record, rules, effort, stage, _climbers(points, weights))
 
 
-def _contest(cascade: Cascade, record: Record, rules: Rules, effort: Effort, stage: Stage, climbers: Climbers) -> None:
+def _contest(
+    cascade: Cascade, record: Record, rules: Rules, effort: TournamentSize, stage: Stage, climbers: Climbers
+) -> None:
     """On the true problem, ever fewer climbers go on."""
     layout, count = cascade.layout, climbers.values.shape[1]
     climbers.weights[:] = record.weights[:, None]
@@ -206,7 +212,7 @@ def _contest(cascade: Cascade, record: Record, rules: Rules, effort: Effort, sta
     _finish(cascade, record, stage, climbers, effort.tolerance)
 
 
-def tournament(cascade: Cascade, record: Record, rules: Rules, effort: Effort, seed: int) -> None:
+def tournament(cascade: Cascade, record: Record, rules: Rules, effort: TournamentSize, seed: int) -> None:
     """Fill `record` with the best design found above the floors; where there is none, the best for the env's reward."""
     _play(cascade, record, rules, effort, seed, HARD_PRICE)
     (missed,) = (record.merits < 0).nonzero()

@@ -13,7 +13,7 @@ import baselines
 import starris_env
 from baselines import OracleInfo, Report, evaluate, solve
 from baselines.core.seeds import episode_seeds, training_seed
-from baselines.imperfect.expected_reward import ExpectedReward, Forecast
+from baselines.imperfect.expected_reward import ChannelForecast, ExpectedReward
 from baselines.imperfect.linear_prediction import LinearPredictor
 from starris_env import Channels, Coefficients, Config, StarRISVectorEnv, rates, record_trace
 
@@ -141,7 +141,9 @@ def test_demonstrations_have_no_regret(protocol):
 def test_expected_reward_against_monte_carlo():
     rng, config = np.random.default_rng(0), Config(num_elements=5)
     mean, variances = Channels(0.3, *gaussian(rng, 3, 5), 0.2), rng.uniform(0.05, 0.4, (3, 5))
-    expected = ExpectedReward(Forecast(mean, variances, 0.1), config, np.array([1.0, 1.0]), np.zeros((5, 2), complex))
+    expected = ExpectedReward(
+        ChannelForecast(mean, variances, 0.1), config, np.array([1.0, 1.0]), np.zeros((5, 2), complex)
+    )
     noisy = np.array(mean.arrays()[1:4])[:, None] + np.sqrt(variances)[:, None] * gaussian(rng, 3, 100_000, 5)
     true = Channels(0.3 + 0.1**0.5 * gaussian(rng, 100_000), *noisy, 0.2)
     best = expected.maximise(gaussian(rng, 5, 2))
