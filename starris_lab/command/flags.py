@@ -26,6 +26,11 @@ for _scenario, _kind in CONFIG_TYPES.items():
             _FIELDS.setdefault(_field.name, {})[_scenario] = _field
 
 
+def _with_dashes(word: str) -> str:
+    flag, equals, value = word.partition("=")
+    return flag.replace("_", "-") + equals + value if flag.startswith("--") else word
+
+
 class Parser(argparse.ArgumentParser):
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(allow_abbrev=False, **kwargs)
@@ -36,8 +41,7 @@ class Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
         """Take `--snr_db` for `--snr-db`, and refuse an unknown flag with the nearest known one."""
         if args is not None:
-            parts = [word.partition("=") for word in args]
-            args = [(a.replace("_", "-") if a.startswith("--") else a) + b + c for a, b, c in parts]
+            args = [_with_dashes(word) for word in args]
         parsed, unknown = super().parse_known_args(args, namespace)
         if unknown and unknown[0].partition("=")[0].endswith("users"):
             self.error(f"unknown argument {unknown[0]}: list each user's side with --downlink-sides and --uplink-sides")
@@ -62,20 +66,32 @@ def _value(word: str, fold: bool = True) -> Any:
         raise ValueError(f'{word} is no list or table, such as "[[0, 1], [1, 1]]" or "{{size = 2}}"') from None
 
 
+def _table(name: str, words: list[str]) -> dict[str, Any]:
+    table = {}
+    for word in words:
+        key, _, value = word.partition("=")
+        if not key or not value or key in table:
+            raise ValueError(
+                f"{name} is {' '.join(words)!r}, expected NAME=VALUE once for each name, with no space around the ="
+            )
+        table[key] = _value(value, fold=False)
+    return table
+
+
 def flag_value(name: str, words: str | list[str]) -> Any:
     """What a flag's words mean."""
     text = words if isinstance(words, str) else " ".join(words)
-    if (name == "trace" and text.lower() != "none") or (name in SETTINGS and names_code(text)):
+    is_path = name == "trace" and text.lower() != "none"
+    if is_path or (name in SETTINGS and names_code(text)):
         return text
     if isinstance(words, str) or text.lstrip().startswith(("[", "{")):
         return _value(text)
     if "=" in text:
-        pairs = [word.partition("=") for word in words]
-        if not all(key and value for key, _, value in pairs) or len({key for key, *_ in pairs}) < len(pairs):
-            raise ValueError(f"{name} is {text!r}, expected NAME=VALUE once for each name, with no space around the =")
-        return {key: _value(value, fold=False) for key, _, value in pairs}
+        return _table(name, words)
     values = [_value(word) for word in text.replace(",", " ").split()]
-    return values[0] if values == [None] or (len(values) == 1 and name in _ONE_FOR_ALL) else values
+    if values == [None] or (len(values) == 1 and name in _ONE_FOR_ALL):
+        return values[0]
+    return values
 
 
 def _shown(default: Any) -> str:

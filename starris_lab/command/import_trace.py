@@ -68,7 +68,7 @@ def _open_files(files: list[str]) -> Iterator[tuple[list[Stored], list[Stored]]]
 
 
 def command(arguments: argparse.Namespace) -> None:
-    words = arguments.files + [arguments.out] * bool(arguments.out)
+    words = [*arguments.files, arguments.out] if arguments.out else arguments.files
     files, out = (words, None) if arguments.no_out else _split_names(words, arguments.overwrite)
     with _open_files(files) as (arrays, members), checks.blamed_on(", ".join(files)):
         if not arguments.map and not (out and conversion.has_our_names(arrays)):

@@ -1,7 +1,7 @@
 """A file of the single link's cascades: what it must hold, and which of its axes is which."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,43 +31,69 @@ def _slot_readings(shape: Shape, direct: Shape) -> dict[tuple[Shape, int], list[
         for leading, count in ((ordered[:-1], math.prod(ordered[-1:])), (ordered, 1)):
             if leading in (squeezed(direct), squeezed(direct)[::-1]) and len(leading) <= 2:
                 ways = readings.setdefault((leading, count), [])
-                ways += [transposed] if len(sizes) > 1 or not ways else []
+                if len(sizes) > 1 or not ways:  # a vector is its own transpose
+                    ways.append(transposed)
     return readings
 
 
-def _axes(shapes: dict[str, Shape], num_elements: int | None, is_declared: bool) -> tuple[Shape, int, bool]:
-    """The leading shape without its ones, M, and whether the axes are reversed.
+class _Axes(NamedTuple):
+    """One way to read the cascades' axes."""
 
-    `direct` has one value for each slot, which tells slots from elements unless their counts are equal.
-    """
-    direct, first = shapes["direct"], shapes["downlink"]
-    readings = _slot_readings(first, direct)
-    for name in CASCADES:
-        fits = _slot_readings(shapes[name], direct)
-        readings = {key: ways for key, ways in readings.items() if key in fits}
-    if not readings:
-        raise ValueError(
-            f"the shapes do not agree: {', '.join(f'{name} {shapes[name]}' for name in REQUIRED)}. Expected (slots, M) "
-            "or (episodes, slots, M), or either reversed, and for direct the same without M"
-            + (f". If an axis of length 2 holds Re and Im, {parts.PLANES_WAY_OUT}" if 2 in (*first, *direct) else "")
-            + (f". In MATLAB, {_PAGES_WAY_OUT}" if len(first) == 3 else "")
-        )
-    candidates = [key for key in readings if key[1] == num_elements] or list(readings)
-    # Of readings that differ only in the order of episodes and slots, `direct` goes with the cascades.
-    options = [
-        (leading, count, transposed)
-        for leading, count in candidates
-        for transposed in readings[leading, count]
-        if len(leading) < 2 or squeezed(direct) == (leading[::-1] if transposed else leading)
+    leading: Shape  # episodes and slots, without those of length one
+    num_elements: int
+    is_reversed: bool
+
+
+def _disagreement(shapes: dict[str, Shape]) -> ValueError:
+    message = (
+        f"the shapes do not agree: {', '.join(f'{name} {shapes[name]}' for name in REQUIRED)}. Expected (slots, M) "
+        "or (episodes, slots, M), or either reversed, and for direct the same without M"
+    )
+    if 2 in (*shapes["downlink"], *shapes["direct"]):
+        message += f". If an axis of length 2 holds Re and Im, {parts.PLANES_WAY_OUT}"
+    if len(shapes["downlink"]) == 3:
+        message += f". In MATLAB, {_PAGES_WAY_OUT}"
+    return ValueError(message)
+
+
+def _ambiguity(shapes: dict[str, Shape]) -> ValueError:
+    message = (
+        f"downlink has shape {shapes['downlink']} and direct {shapes['direct']}, so it is ambiguous which axis holds "
+        "the elements: put them last and add format_version = 1"
+    )
+    if len(shapes["downlink"]) == 3:
+        message += f". In MATLAB, {_PAGES_WAY_OUT}"
+    return ValueError(message)
+
+
+def _shared_readings(shapes: dict[str, Shape]) -> list[_Axes]:
+    """The ways to read `downlink` whose sizes also fit the other cascades."""
+    fits = {name: _slot_readings(shapes[name], shapes["direct"]) for name in CASCADES}
+    return [
+        _Axes(*sizes, is_reversed)
+        for sizes, ways in fits["downlink"].items()
+        if all(sizes in each for each in fits.values())
+        for is_reversed in ways
     ]
-    if len(options) > 1 and (is_declared or options[0][1] == 1):
-        options = options[:1]
-    if len(options) != 1 or _may_be_pages(first, direct, options[0][2], is_declared):
-        raise ValueError(
-            f"downlink has shape {first} and direct {direct}, so it is ambiguous which axis holds the elements: "
-            "put them last and add format_version = 1" + (f". In MATLAB, {_PAGES_WAY_OUT}" if len(first) == 3 else "")
-        )
-    return options[0]
+
+
+def _orders_direct_alike(axes: _Axes, direct: Shape) -> bool:
+    """Of readings that differ only in the order of episodes and slots, `direct` goes with the cascades."""
+    return len(axes.leading) < 2 or squeezed(direct) == (axes.leading[::-1] if axes.is_reversed else axes.leading)
+
+
+def _axes(shapes: dict[str, Shape], num_elements: int | None, is_declared: bool) -> _Axes:
+    """`direct` has one value for each slot, which tells slots from elements unless their counts are equal."""
+    readings = _shared_readings(shapes)
+    if not readings:
+        raise _disagreement(shapes)
+    readings = [axes for axes in readings if axes.num_elements == num_elements] or readings
+    readings = [axes for axes in readings if _orders_direct_alike(axes, shapes["direct"])]
+    if len(readings) > 1 and (is_declared or readings[0].num_elements == 1):
+        readings = readings[:1]
+    if len(readings) != 1 or _may_be_pages(shapes["downlink"], shapes["direct"], readings[0].is_reversed, is_declared):
+        raise _ambiguity(shapes)
+    return readings[0]
 
 
 def _may_be_pages(cascade: Shape, direct: Shape, transposed: bool, is_declared: bool) -> bool:
@@ -78,44 +104,64 @@ def _may_be_pages(cascade: Shape, direct: Shape, transposed: bool, is_declared: 
     return transposed or (len(direct) == 3 and direct[2] > 1 and not is_declared)
 
 
+def _read(fields: dict[str, Stored]) -> dict[str, np.ndarray]:
+    present = {name: fields[name] for name in FIELDS if name in fields}
+    for array in present.values():
+        if not array.size:
+            raise ValueError(f"{array.name} has shape {array.shape}, expected values")
+    return {name: array.read() for name, array in present.items()}
+
+
+def _refuse_doubtful(arrays: dict[str, np.ndarray], is_declared: bool) -> None:
+    """Refuse arrays whose shapes could be read, but most likely not as they were meant."""
+    direct, downlink = arrays["direct"], arrays["downlink"]
+    num_axes = len(squeezed(downlink.shape))
+    if direct.size == 1 and not direct.any() and num_axes > 1:
+        raise ValueError("direct is a single 0, so slots cannot be told from elements: give it one zero for each slot")
+    all_real = not any(np.iscomplexobj(arrays[name]) for name in REQUIRED)
+    if all_real and not is_declared and 2 in direct.shape and num_axes > 2:
+        parts.refuse_planes("downlink", downlink.shape)
+
+
+def _arranged(name: str, stored: np.ndarray, shape: Shape, is_reversed: bool) -> np.ndarray:
+    """An array in this shape. One that fits both straight and reversed follows the cascades."""
+    array = stored.squeeze()
+    fits_straight = array.shape == squeezed(shape)
+    fits_reversed = array.shape == squeezed(shape)[::-1]
+    if fits_reversed and (is_reversed or not fits_straight):
+        return array.T.reshape(shape)
+    if not fits_straight:
+        raise ValueError(f"{name} has shape {stored.shape}, expected {shape}")
+    return array.reshape(shape)
+
+
 def assemble(fields: dict[str, Stored], num_elements: int | None, notes: list[str]) -> Channels:
     """Channels from arrays whose axes may be squeezed, or reversed as MATLAB users store them."""
     is_declared = "format_version" in fields
     if "num_elements" in fields:
         num_elements = one_count(fields["num_elements"])
-    for name in FIELDS:
-        if name in fields and not fields[name].size:
-            raise ValueError(f"{fields[name].name} has shape {fields[name].shape}, expected values")
-    arrays = {name: fields[name].read() for name in FIELDS if name in fields}
-    direct, first = arrays["direct"], arrays["downlink"]
-    if direct.size == 1 and not direct.any() and len(squeezed(first.shape)) > 1:
-        raise ValueError("direct is a single 0, so slots cannot be told from elements: give it one zero for each slot")
-    all_real = not any(np.iscomplexobj(arrays[name]) for name in REQUIRED)
-    if all_real and not is_declared and 2 in direct.shape and len(squeezed(first.shape)) > 2:
-        parts.refuse_planes("downlink", first.shape)
+    arrays = _read(fields)
+    _refuse_doubtful(arrays, is_declared)
 
-    leading, count, transposed = _axes({name: arrays[name].shape for name in REQUIRED}, num_elements, is_declared)
-    if len(leading) == 2 and leading[1] == count and not is_declared:
+    stored_shape = arrays["downlink"].shape
+    leading, count, is_reversed = _axes({name: arrays[name].shape for name in REQUIRED}, num_elements, is_declared)
+    if leading[1:] == (count,) and not is_declared:
         notes.append(
-            f"downlink has shape {first.shape}, with two axes of one length, and is read as (episodes, slots, M): "
+            f"downlink has shape {stored_shape}, with two axes of one length, and is read as (episodes, slots, M): "
             f"add format_version = 1 if that is right. If not, {_PAGES_WAY_OUT}"
         )
     parts.note_real({name: arrays[name] for name in CASCADES}, is_declared, notes)
 
-    def arranged(name: str, shape: Shape) -> np.ndarray:
-        array = arrays[name].squeeze()
-        if array.shape == squeezed(shape)[::-1] and (transposed or array.shape != squeezed(shape)):
-            array = array.T
-        if array.shape != squeezed(shape):
-            raise ValueError(f"{name} has shape {arrays[name].shape}, expected {shape}")
-        return array.reshape(shape)
-
-    as_written = is_declared and first.ndim in (2, 3) and first.shape[-1] == count
-    slots = first.shape[:-1] if as_written else leading or (1,)
+    is_as_written = is_declared and len(stored_shape) in (2, 3) and stored_shape[-1] == count
+    slots = stored_shape[:-1] if is_as_written else leading or (1,)
     residual = arrays.get("self_interference", np.zeros(()))
-    residual = as_power(residual.reshape(()) if residual.size == 1 else arranged("self_interference", slots))
-    downlink, interference, uplink = (arranged(name, (*slots, count)) for name in CASCADES)
-    return Channels(arranged("direct", slots), downlink, interference, uplink, residual)
+    if residual.size == 1:
+        residual = residual.reshape(())
+    else:
+        residual = _arranged("self_interference", residual, slots, is_reversed)
+    downlink, interference, uplink = (_arranged(name, arrays[name], (*slots, count), is_reversed) for name in CASCADES)
+    direct = _arranged("direct", arrays["direct"], slots, is_reversed)
+    return Channels(direct, downlink, interference, uplink, as_power(residual))
 
 
 def contents(channels: Channels) -> dict[str, Any]:

@@ -87,12 +87,53 @@ def _listed(shapes: dict[str, Shape]) -> str:
 def _disagreement(shapes: dict[str, Shape], stated: dict[str, int]) -> ValueError:
     expected = ", ".join(f"{name} (slots, {', '.join(HOPS[name])})" for name in shapes)
     known = "".join(f", {axis} = {size} {AXIS_NAMES[axis]}" for axis, size in stated.items())
-    sides = "The sides must list every user. " * bool(stated.keys() & {"K", "L"})
-    planes = all(2 in shape for shape in shapes.values())
-    return ValueError(
-        f"the shapes do not agree: {_listed(shapes)}. Expected {expected}{known}. {sides}`starris import` takes any "
-        "other order of axes" + (f". If an axis of length 2 holds Re and Im, {PLANES_WAY_OUT}" if planes else "")
-    )
+    message = f"the shapes do not agree: {_listed(shapes)}. Expected {expected}{known}. "
+    if stated.keys() & {"K", "L"}:
+        message += "The sides must list every user. "
+    message += "`starris import` takes any other order of axes"
+    if all(2 in shape for shape in shapes.values()):
+        message += f". If an axis of length 2 holds Re and Im, {PLANES_WAY_OUT}"
+    return ValueError(message)
+
+
+def _possible(shapes: dict[str, Shape], stated: dict[str, int], is_declared: bool) -> list[Reading]:
+    """The readings with the slots first, and those with the slots last where they may be meant."""
+    slots_first = _readings(shapes, stated, SLOTS_FIRST)
+    if is_declared:
+        return slots_first
+    slots_last = [reading for reading in _readings(shapes, stated, SLOTS_LAST) if reading.sizes["M"] > 1]
+    if all(reading.sizes["M"] == 1 for reading in slots_first):
+        return slots_first + slots_last
+    if all(len(squeezed(shape)) <= 2 for shape in shapes.values()):  # matrices alone fit either way: slots go first
+        return slots_first
+    return slots_first + [reading for reading in slots_last if not reading.static_hops]
+
+
+def _likeliest(readings: list[Reading], stated: dict[str, int], expected: dict[str, int]) -> list[Reading]:
+    def is_as_expected(reading: Reading, axes: str) -> bool:
+        return all(reading.sizes[axis] == expected[axis] for axis in reading.sizes.keys() & expected.keys() & set(axes))
+
+    readings = _prefer(readings, lambda reading: reading.sizes["M"] > 1 or expected.get("M") == 1)
+    readings = _prefer(readings, lambda reading: is_as_expected(reading, "MNKL"))
+    readings = _prefer(readings, lambda reading: is_as_expected(reading, "M"))
+    # Where nothing counts the users, any hop's slots could be the users of a static hop. That is not a rival reading.
+    fewest_static = min(reading.static_hops for reading in readings)
+    uncounted = set("KL") - stated.keys()
+
+    def has_lone_users(reading: Reading) -> bool:
+        return all(reading.sizes.get(axis, 1) == 1 for axis in uncounted)
+
+    return _prefer(readings, lambda reading: reading.static_hops == fewest_static or has_lone_users(reading))
+
+
+def _rivals(shapes: dict[str, Shape], chosen: Reading) -> list[Reading]:
+    """The readings in other orders that have the same sizes, but give other values."""
+    return [
+        rival
+        for order in _RIVAL_ORDERS
+        for rival in _readings(shapes, chosen.sizes, order)
+        if rival.roles != chosen.roles and sorted(rival.leading) == sorted(squeezed(chosen.leading))
+    ]
 
 
 def settle(shapes: dict[str, Shape], stated: dict[str, int], expected: dict[str, int], is_declared: bool) -> Reading:
@@ -103,39 +144,16 @@ def settle(shapes: dict[str, Shape], stated: dict[str, int], expected: dict[str,
         expected: the caller's sizes, which only choose among readings.
         is_declared: whether the file has a `format_version`, which says that the slots come first.
     """
-    readings = _readings(shapes, stated, SLOTS_FIRST)
-    pages = [] if is_declared else [r for r in _readings(shapes, stated, SLOTS_LAST) if r.sizes["M"] > 1]
-    if all(reading.sizes["M"] == 1 for reading in readings):
-        readings += pages
-    elif any(len(squeezed(shape)) > 2 for shape in shapes.values()):  # matrices alone fit either way: slots go first
-        readings += [reading for reading in pages if not reading.static_hops]
+    readings = _possible(shapes, stated, is_declared)
     if not readings:
         raise _disagreement(shapes, stated)
-
-    def meets(reading: Reading, axes: str) -> bool:
-        return all(
-            reading.sizes[axis] == expected.get(axis, reading.sizes[axis]) for axis in reading.sizes.keys() & axes
-        )
-
-    readings = _prefer(readings, lambda reading: reading.sizes["M"] > 1 or expected.get("M") == 1)
-    readings = _prefer(readings, lambda reading: meets(reading, "MNKL"))
-    readings = _prefer(readings, lambda reading: meets(reading, "M"))
-    # Where nothing counts the users, any hop's slots could be the users of a static hop. That is not a rival reading.
-    fewest, uncounted = min(reading.static_hops for reading in readings), set("KL") - stated.keys()
-    readings = _prefer(
-        readings, lambda r: r.static_hops == fewest or all(r.sizes.get(axis, 1) == 1 for axis in uncounted)
-    )
-    first = readings[0]
-    for order in () if is_declared else _RIVAL_ORDERS:
-        readings += [
-            rival
-            for rival in _readings(shapes, first.sizes, order)
-            if rival.roles != first.roles and sorted(rival.leading) == sorted(squeezed(first.leading))
-        ]
-    if len(readings) > 1:
+    chosen, *others = _likeliest(readings, stated, expected)
+    if not is_declared:
+        others += _rivals(shapes, chosen)
+    if others:
         raise ValueError(
-            f"the axes are ambiguous: {_listed(shapes)} could be {first}, or {readings[1]}. Put the slots first and "
+            f"the axes are ambiguous: {_listed(shapes)} could be {chosen}, or {others[0]}. Put the slots first and "
             "add format_version = 2, num_elements, num_antennas and the users' sides, or name the axes to "
             "`starris import`"
         )
-    return first
+    return chosen

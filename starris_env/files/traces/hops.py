@@ -8,7 +8,7 @@ import numpy as np
 from starris_env.core import checks
 from starris_env.files.traces import hop_axes, parts
 from starris_env.files.traces.names import POWERS
-from starris_env.files.traces.stored import HOPS_VERSION, Stored, check_size, one_count, one_value, squeezed
+from starris_env.files.traces.stored import HOPS_VERSION, Shape, Stored, check_size, one_count, one_value, squeezed
 from starris_env.multi_user.channels import AXIS_NAMES, HOPS, SIDES, MultiUserChannels, count_surfaces
 
 _SINGLE_LINK: dict[str, Any] = {"num_antennas": 1, "downlink_sides": (0,), "uplink_sides": (1,)}
@@ -60,7 +60,8 @@ def _amplitudes(fields: dict[str, Stored], sides: dict[str, tuple[int, ...]]) ->
     if not dbm:
         return {}
     needed = {"ap_power_dbm": True, "user_power_dbm": bool(sides["uplink_sides"]), "noise_dbm": True}
-    if missing := [name for name in POWERS if needed[name] and name not in dbm]:
+    missing = [name for name in POWERS if needed[name] and name not in dbm]
+    if missing:
         raise ValueError(
             f"it has {' and '.join(dbm)} but no {' or '.join(missing)}: give them all for raw gains, "
             "or none for hops that are already scaled"
@@ -93,53 +94,83 @@ def absent_hops(fields: dict[str, Stored], channels: MultiUserChannels) -> list[
     ]
 
 
-def assemble(fields: dict[str, Stored], known: dict[str, Any], max_bytes: int, notes: list[str]) -> MultiUserChannels:
-    """Scaled channels from a file's hops. An empty array counts as left out."""
-    is_declared = "format_version" in fields
+def _present_hops(fields: dict[str, Stored]) -> dict[str, Stored]:
+    """An empty array counts as left out."""
     hops = {name: fields[name] for name in HOPS if name in fields and fields[name].size}
     if not hops.keys() & {"ap_to_surface", "surface_to_ap"}:
         raise ValueError(
             f"the array 'ap_to_surface' is missing beside {', '.join(hops) or 'the empty hops'}: "
             "`starris import` gives an array that name"
         )
+    return hops
+
+
+def _read_layout(
+    fields: dict[str, Stored], hops: dict[str, Stored], known: dict[str, Any]
+) -> tuple[hop_axes.Reading, dict[str, tuple[Any, ...]]]:
+    """Which axis of the hops is which, and the users' sides. What the file leaves open comes from `known`."""
+    surfaces = one_count(fields["num_surfaces"]) if "num_surfaces" in fields else 1
+    sides = {name: _stated_sides(fields[name], surfaces) for name in SIDES if name in fields}
+    counts = {name: one_count(fields[name]) for name in _COUNT_OF.values() if name in fields}
+    shapes = {name: array.shape for name, array in hops.items()}
+    reading = hop_axes.settle(shapes, _by_axis(counts | sides), _by_axis(known), "format_version" in fields)
+    for axis, name in _SIDES_OF.items():
+        if name not in sides:
+            sides[name] = _supplied_sides(axis, reading.sizes.get(axis, 0), known)
+    if "num_surfaces" in fields:
+        counted = count_surfaces(sides["downlink_sides"], sides["uplink_sides"], reading.sizes["M"])
+        if counted != surfaces:
+            raise ValueError(
+                f"num_surfaces is {surfaces}, expected the sides as (users, {surfaces}) in the file or the env"
+            )
+    return reading, sides
+
+
+def _arranged(name: str, stored: np.ndarray, reading: hop_axes.Reading, leading: Shape) -> np.ndarray:
+    """A hop as a new complex array `(*leading, ...)`. A static one is repeated."""
+    own = [reading.sizes[axis] for axis in HOPS[name]]
+    if reading.order == hop_axes.SLOTS_LAST:
+        stored = np.moveaxis(stored.reshape(*own, -1), -1, 0)
+    slots = reading.leadings[name]
+    slots = leading if math.prod(slots) == math.prod(leading) else slots[-len(leading) :]
+    arranged = np.empty((*leading, *own), complex)
+    arranged[...] = stored.reshape(*slots, *own)
+    return arranged
+
+
+def _note_broken_paths(absent: list[str], notes: list[str]) -> None:
+    for direction, pair in _THROUGH_SURFACE.items():
+        missing = [name for name in pair if name in absent]
+        if missing:
+            notes.append(
+                f"it has no {' or '.join(missing)}, so the surface carries no {direction}: add what is missing, "
+                "as no hop is taken from its reverse"
+            )
+
+
+def assemble(fields: dict[str, Stored], known: dict[str, Any], max_bytes: int, notes: list[str]) -> MultiUserChannels:
+    """Scaled channels from a file's hops."""
+    is_declared = "format_version" in fields
+    hops = _present_hops(fields)
     values = {name: array.read() for name, array in hops.items()}
     if not is_declared:
         _refuse_planes(values)
+    reading, sides = _read_layout(fields, hops, known)
 
-    surfaces = one_count(fields["num_surfaces"]) if "num_surfaces" in fields else 1
-    sides = {name: _stated_sides(fields[name], surfaces) for name in SIDES if name in fields}
-    stated = _by_axis({name: one_count(fields[name]) for name in _COUNT_OF.values() if name in fields} | sides)
-    reading = hop_axes.settle({name: array.shape for name, array in hops.items()}, stated, _by_axis(known), is_declared)
-
-    sizes = {"K": 0, "L": 0} | reading.sizes
-    sides |= {name: _supplied_sides(axis, sizes[axis], known) for axis, name in _SIDES_OF.items() if name not in sides}
-    if "num_surfaces" in fields and surfaces != count_surfaces(sides[SIDES[0]], sides[SIDES[1]], sizes["M"]):
-        raise ValueError(
-            f"num_surfaces is {surfaces}, expected the sides as (users, {surfaces}) in the file or the env"
-        )
     leading = reading.leading or (() if is_declared else (1,))
-    check_size(16 * math.prod(leading) * sum(sizes[own[0]] * sizes[own[1]] for own in HOPS.values()), max_bytes)
+    sizes = {"K": 0, "L": 0} | reading.sizes
+    values_per_slot = sum(sizes[rows] * sizes[columns] for rows, columns in map(tuple, HOPS.values()))
+    check_size(16 * math.prod(leading) * values_per_slot, max_bytes)
     amplitudes = {} if known.get("raw_gains") else _amplitudes(fields, sides)
     parts.note_real({name: array for name, array in values.items() if "M" in HOPS[name]}, is_declared, notes)
 
     arrays = {}
     for name in hops:
-        array, own, slots = values.pop(name), [sizes[axis] for axis in HOPS[name]], reading.leadings[name]
-        if reading.order == hop_axes.SLOTS_LAST:
-            array = np.moveaxis(array.reshape(*own, -1), -1, 0)
-        slots = leading if math.prod(slots) == math.prod(leading) else slots[-len(leading) :]
-        arrays[name] = np.empty((*leading, *own), complex)
-        arrays[name][...] = array.reshape(*slots, *own)
+        arrays[name] = _arranged(name, values.pop(name), reading, leading)  # each stored array is freed at once
         if name in amplitudes:
             arrays[name] *= amplitudes[name]
     channels = MultiUserChannels(**arrays, **sides)
-    absent = absent_hops(fields, channels)
-    for direction, pair in _THROUGH_SURFACE.items():
-        if missing := [name for name in pair if name in absent]:
-            notes.append(
-                f"it has no {' or '.join(missing)}, so the surface carries no {direction}: add what is missing, "
-                "as no hop is taken from its reverse"
-            )
+    _note_broken_paths(absent_hops(fields, channels), notes)
     return channels
 
 
@@ -147,7 +178,7 @@ def contents(channels: MultiUserChannels) -> dict[str, Any]:
     """The arrays of our own file."""
     arrays = {name: array for name, array in zip(HOPS, channels.arrays(), strict=True) if array.size}
     counts = {"format_version": 2, "num_elements": channels.num_elements, "num_antennas": channels.num_antennas}
-    sides = [channels.sizes[name] for name in SIDES]
-    if (surfaces := count_surfaces(sides[0], sides[1], channels.num_elements)) > 1:
+    surfaces = count_surfaces(channels.sizes["downlink_sides"], channels.sizes["uplink_sides"], channels.num_elements)
+    if surfaces > 1:
         counts |= {"format_version": HOPS_VERSION, "num_surfaces": surfaces}
     return arrays | {name: getattr(channels, name) for name in SIDES} | {name: float(n) for name, n in counts.items()}

@@ -48,34 +48,45 @@ def _join(pair: tuple[str, str], first: Stored, second: Stored) -> np.ndarray:
     return size * np.exp(1j * (np.radians(other) if pair[1] == "deg" else other))
 
 
-def _read(field: str, parts: dict[str, Stored], notes: list[str]) -> np.ndarray:
-    values = parts[WHOLE].read() if WHOLE in parts else None
-    used: Collection[str] = (WHOLE,)
-    lacks_a_part = values is None or (
-        any(part in parts for part in _SECOND_PARTS) and not (np.iscomplexobj(values) and values.imag.any())
+def _pair(field: str, parts: dict[str, Stored]) -> tuple[str, str]:
+    """The two of these parts that make up the field."""
+    for pair in (*_CARTESIAN, *_POLAR):
+        if parts.keys() >= set(pair):
+            return pair
+    if field == "self_interference":
+        raise ValueError(
+            f"{next(iter(parts.values())).name!r} looks like self_interference: give that as a linear power under "
+            "that name, or use a different one"
+        )
+    if "phase" in parts:
+        raise ValueError(
+            f"{parts['phase'].name!r} does not say its unit: name it {field}_phase_rad or {field}_phase_deg, "
+            f"beside {field}_mag"
+        )
+    raise ValueError(
+        f"it has {' and '.join(repr(array.name) for array in parts.values())}, expected either {field} alone, "
+        f"both {field}_re and {field}_im, or both {field}_mag and {field}_phase_rad"
     )
-    if lacks_a_part:
-        pair = next((pair for pair in (*_CARTESIAN, *_POLAR) if parts.keys() >= set(pair)), None)
-        if pair is None and field == "self_interference":
-            raise ValueError(
-                f"{next(iter(parts.values())).name!r} looks like self_interference: give that as a linear power under "
-                "that name, or use a different one"
-            )
-        if pair is None and "phase" in parts:
-            raise ValueError(
-                f"{parts['phase'].name!r} does not say its unit: name it {field}_phase_rad or {field}_phase_deg, "
-                f"beside {field}_mag"
-            )
-        if pair is None:
-            raise ValueError(
-                f"it has {' and '.join(repr(array.name) for array in parts.values())}, expected either {field} alone, "
-                f"both {field}_re and {field}_im, or both {field}_mag and {field}_phase_rad"
-            )
-        values, used = _join(pair, parts[pair[0]], parts[pair[1]]), pair
-    if spare := [repr(array.name) for part, array in parts.items() if part not in used]:
+
+
+def _note_spare(field: str, parts: dict[str, Stored], used: Collection[str], notes: list[str]) -> None:
+    spare = [repr(array.name) for part, array in parts.items() if part not in used]
+    if spare:
         source = " and ".join(repr(parts[part].name) for part in used)
         notes.append(f"{field} is read from {source}, and {', '.join(spare)} ignored: keep only the copy that you mean")
-    assert values is not None
+
+
+def _read(field: str, parts: dict[str, Stored], notes: list[str]) -> np.ndarray:
+    """The array that has the field's own name, unless there is none or it is only the first of two parts."""
+    if WHOLE in parts:
+        values = parts[WHOLE].read()
+        is_complex = np.iscomplexobj(values) and values.imag.any()
+        if is_complex or parts.keys().isdisjoint(_SECOND_PARTS):
+            _note_spare(field, parts, [WHOLE], notes)
+            return values
+    first, second = _pair(field, parts)
+    values = _join((first, second), parts[first], parts[second])
+    _note_spare(field, parts, [first, second], notes)
     return values
 
 
@@ -84,7 +95,10 @@ def gather(arrays: Iterable[Stored], fields: Collection[str], notes: list[str]) 
     found: dict[str, dict[str, Stored]] = {}
     for array in arrays:
         field, part = meaning(array.name)
-        if field in fields and (first := found.setdefault(field, {}).setdefault(part, array)) is not array:
+        if field not in fields:
+            continue
+        first = found.setdefault(field, {}).setdefault(part, array)
+        if first is not array:
             raise ValueError(
                 f"both {first.label!r} and {array.label!r} could be {field}: remove one, "
                 "or choose one with --map in `starris import`"

@@ -6,7 +6,6 @@ import itertools
 import re
 from array import array
 from collections.abc import Iterable, Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +71,9 @@ class _NumberReader:
                 f"it mixes {seen['.']} with {seen[',']}: use one decimal mark throughout, and no thousands separators"
             )
         usual = "," if self._delimiter == ";" else "."
-        for mark in self._doubtful.keys() - self._certain.keys() - {usual}:
+        ambiguous = self._doubtful.keys() - self._certain.keys() - {usual}
+        if ambiguous:
+            (mark,) = ambiguous
             raise ValueError(
                 f"{self._doubtful[mark]} is ambiguous, as {mark!r} may mark decimals or thousands: "
                 "write another number of decimals, or no thousands separators"
@@ -132,8 +133,9 @@ def _rows(lines: Iterable[str], offset: int, delimiter: str, header: list[str]) 
         line = offset + rows.line_num
         if not "".join(row).strip(" \t\x1a\xa0") or _COMMENT.match(row[0]) or row == header:
             continue
-        if len(row) == 1 and len(cells := _single_spaced(row[0]).split()) == width:
-            row = cells  # numpy.savetxt puts spaces under any header
+        if len(row) == 1:  # numpy.savetxt puts spaces under any header
+            spaced = _single_spaced(row[0]).split()
+            row = spaced if len(spaced) == width else row
         if delimiter == _SPACES and len(row) != width:
             raise ValueError(
                 f"line {line} has {len(row)} cells, expected {width}: between spaces, no cell may be empty, and "
@@ -146,48 +148,66 @@ def _rows(lines: Iterable[str], offset: int, delimiter: str, header: list[str]) 
         yield line, row + [""] * (width - len(row))
 
 
-def _column_values(cells: array, complaint: ValueError | None) -> np.ndarray:
-    if complaint:
-        raise complaint
-    values = np.frombuffer(cells, complex)
-    return values if values.imag.any() else values.real
+class _Column:
+    """The numbers under one title. A per-slot field is NaN where its cell is blank."""
+
+    def __init__(self, title: str, header: list[str]) -> None:
+        self.title = title
+        self.field, part = meaning(title)
+        self._may_be_blank = self.field in (*_PER_SLOT, "format_version")
+        self._may_be_spare = part != WHOLE and (self.field, WHOLE) in map(meaning, header)  # beside a whole copy
+        self._cells = array("d")
+        self._complaint: ValueError | None = None  # about a bad cell, which matters only if the column is read
+
+    def add(self, cell: str, line: int, number: _NumberReader) -> None:
+        value = complex(np.nan)
+        try:
+            if cell.strip() or not self._may_be_blank:
+                value = number(cell, line, self.title)
+        except ValueError as error:
+            if not self._may_be_spare:
+                raise
+            self._complaint = self._complaint or error
+        self._cells.extend((value.real, value.imag))
+
+    def read(self) -> np.ndarray:
+        if self._complaint:
+            raise self._complaint
+        values = np.frombuffer(self._cells, complex)
+        return values if values.imag.any() else values.real
+
+
+def _untitled_after_fields(header: list[str]) -> list[int]:
+    """The columns in which the second part of a field may stand without a title."""
+    return [i for i in range(1, len(header)) if not header[i] and meaning(header[i - 1])[0] in FIELDS]
 
 
 def _read_columns(path: Path, max_bytes: int, notes: list[str]) -> tuple[list[Stored], np.ndarray]:
-    """Each column, and the rows' line numbers. A per-slot field is NaN where its cell is blank."""
+    """Each column that has a title, and the rows' line numbers."""
     with open_text(path) as text:
         first = list(itertools.islice(text, _MAX_TITLE_LINES))
         offset, delimiter, header = _find_header(first)
         _check_header(header)
-        number, lines, keys = _NumberReader(delimiter), array("q"), [meaning(title) for title in header]
-        cells = {i: array("d") for i, (field, _) in enumerate(keys) if field in _COLUMNS}
-        complaints: dict[int, ValueError] = {}  # about columns that may turn out to be spare
-        untitled = {i for i in range(1, len(header)) if not header[i] and keys[i - 1][0] in FIELDS}
+        number = _NumberReader(delimiter)
+        columns = [_Column(title, header) for title in header]
+        ours = {i: column for i, column in enumerate(columns) if column.field in _COLUMNS}
+        bytes_per_row = 16 * len({column.field for column in ours.values()})
+        untitled = _untitled_after_fields(header)
+        lines = array("q")
         for line, row in _rows(itertools.chain(first[offset:], text), offset, delimiter, header):
-            for i, column in cells.items():
-                field, part = keys[i]
-                value = complex(np.nan)
-                try:
-                    if row[i].strip() or field not in (*_PER_SLOT, "format_version"):
-                        value = number(row[i], line, header[i])
-                except ValueError as error:
-                    if part == WHOLE or (field, WHOLE) not in keys:
-                        raise
-                    complaints.setdefault(i, error)
-                column.extend((value.real, value.imag))
-            for i in [i for i in untitled if i < len(row) and row[i].strip()]:
+            for i, column in ours.items():
+                column.add(row[i], line, number)
+            filled = [i for i in untitled if i < len(row) and row[i].strip()]
+            for i in filled:
                 untitled.remove(i)
                 notes.append(f"the column after {header[i - 1]!r} has no title, and is ignored: give it one")
             lines.append(line)
-            check_size(16 * len({keys[i][0] for i in cells}) * len(lines), max_bytes)
+            check_size(bytes_per_row * len(lines), max_bytes)
         number.finish()
     if not lines:
         raise ValueError("it has a header but no rows")
-    return [
-        Stored(title, (len(lines),), "column", partial(_column_values, cells.get(i, array("d")), complaints.get(i)))
-        for i, title in enumerate(header)
-        if title
-    ], np.frombuffer(lines, np.int64)
+    stored = [Stored(column.title, (len(lines),), "column", column.read) for column in columns if column.title]
+    return stored, np.frombuffer(lines, np.int64)
 
 
 def _row_order(values: dict[str, np.ndarray], lines: np.ndarray) -> np.ndarray:

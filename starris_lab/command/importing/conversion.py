@@ -1,9 +1,9 @@
 """The files' arrays and the user's flags as channels, through the same checks as a trace."""
 
 import argparse
+import dataclasses
 import math
 import warnings
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,13 @@ from starris_env.multi_user.channels import HOPS, SIDES, MultiUserChannels
 from starris_env.single_link.channels import FIELDS, Channels
 from starris_lab.command.flags import flag_value
 from starris_lab.command.importing import sources
-from starris_lab.command.importing.sources import OWN_AXES, Source
+from starris_lab.command.importing.sources import OWN_AXES, MappedArray
 
 # In (f^H + v^H Θ G) w for the downlink, d + G′^H Θ u for the uplink and c + v^H Θ u for the leak, these have an ^H.
 _HERMITIAN = ("surface_to_users", "ap_to_users", "surface_to_ap")
 _LOSS_DB = checks.real(-600, 600)
+
+Mapping = dict[str, list[MappedArray]]  # for each field or setting, the arrays that hold it
 
 
 class Converted(NamedTuple):
@@ -34,27 +36,66 @@ def has_our_names(arrays: list[Stored]) -> bool:
     return any(names.meaning(array.name)[0] in names.CHANNELS for array in arrays)
 
 
-def _mapping(
-    arrays: list[Stored], arguments: argparse.Namespace, find: Callable[[str], Source], notes: list[str]
-) -> dict[str, list[Source]]:
-    """The sources of each field: those that are mapped, and then those that already have its name."""
-    mapping: dict[str, list[Source]] = {}
-    for word in arguments.map:
+class _Finder:
+    """Finds the arrays that the flags name, and remembers them."""
+
+    def __init__(self, arrays: list[Stored], subcarrier: int | None) -> None:
+        self._arrays = arrays
+        self._subcarrier = subcarrier
+        self.found: list[MappedArray] = []
+
+    def find(self, text: str) -> MappedArray:
+        source = sources.find(text, self._arrays, self._subcarrier)
+        self.found.append(source)
+        return source
+
+
+@dataclasses.dataclass
+class _Field:
+    """A hop or a cascade on its way from the files to the channels."""
+
+    values: np.ndarray  # `(episodes, slots, ...)` if it `has_axes`, and else as the file has them
+    sources: list[MappedArray]
+    origin: str  # its arrays, and what has been done to them
+
+    @property
+    def has_axes(self) -> bool:
+        return self.sources[0].axes is not None
+
+
+def _arrays_of(mapping: Mapping) -> list[Stored]:
+    return [array for found in mapping.values() for source in found for array in source.arrays]
+
+
+def _unmapped(arrays: list[Stored], mapping: Mapping) -> list[Stored]:
+    taken = {array.label for array in _arrays_of(mapping)}
+    return [array for array in arrays if array.label not in taken]
+
+
+def _mapped_by_flag(words: list[str], finder: _Finder) -> Mapping:
+    mapping: Mapping = {}
+    for word in words:
         field, text = sources.split_pair("--map", word, [*HOPS, *FIELDS, *SIDES, *names.POWERS])
-        mapping.setdefault(field, []).append(find(text))
-    kind = mapping.keys() & names.CHANNELS
-    if kind & HOPS.keys() and kind & set(FIELDS):
-        raise ValueError(f"--map names {', '.join(sorted(kind))}, expected either hops or cascades")
-    taken = {array.label for found in mapping.values() for source in found for array in source.arrays}
-    rest = [array for array in arrays if array.label not in taken]
-    found = kind or {names.meaning(array.name)[0] for array in rest}
-    wanted = [*HOPS, *SIDES, *names.POWERS, "num_surfaces"] if binary.holds_hops(found) else [*FIELDS]
-    wanted += () if kind else names.COUNTS[:-1]
-    unset = [each for each in wanted if each not in mapping and vars(arguments).get(each) is None]
-    return mapping | {field: [Source((array,), None)] for field, array in parts.gather(rest, unset, notes).items()}
+        mapping.setdefault(field, []).append(finder.find(text))
+    channels = mapping.keys() & names.CHANNELS
+    if channels & HOPS.keys() and channels & set(FIELDS):
+        raise ValueError(f"--map names {', '.join(sorted(channels))}, expected either hops or cascades")
+    return mapping
 
 
-def _joined(field: str, found: list[Source]) -> np.ndarray:
+def _mapped_by_name(arrays: list[Stored], by_flag: Mapping, arguments: argparse.Namespace, notes: list[str]) -> Mapping:
+    """The fields that no flag gives, and whose names some of the other arrays already have."""
+    rest = _unmapped(arrays, by_flag)
+    mapped_channels = by_flag.keys() & names.CHANNELS
+    present = mapped_channels or {names.meaning(array.name)[0] for array in rest}
+    wanted = [*HOPS, *SIDES, *names.POWERS, "num_surfaces"] if binary.holds_hops(present) else [*FIELDS]
+    if not mapped_channels:
+        wanted += ["format_version", "num_elements", "num_antennas"]
+    unset = [name for name in wanted if name not in by_flag and vars(arguments).get(name) is None]
+    return {name: [MappedArray((array,), None)] for name, array in parts.gather(rest, unset, notes).items()}
+
+
+def _joined(field: str, found: list[MappedArray]) -> np.ndarray:
     """A field's values. Several sources hold its users one after another, as for the two sides of the surface."""
     if len(found) == 1:
         return found[0].read() if found[0].axes is None else found[0].arranged(field)
@@ -66,24 +107,60 @@ def _joined(field: str, found: list[Source]) -> np.ndarray:
     return np.concatenate(pieces, axis=2)
 
 
-def _factor(text: str, field: str, has_axes: bool, shape: tuple[int, ...], find: Callable[[str], Source]) -> np.ndarray:
+def _read_fields(mapping: Mapping) -> dict[str, _Field]:
+    check_size(16 * sum(array.size for array in _arrays_of(mapping)), MAX_BYTES)
+    fields = {}
+    for name in names.CHANNELS:
+        if name in mapping:
+            found = mapping[name]
+            fields[name] = _Field(_joined(name, found), found, origin=" and ".join(map(str, found)))
+    if not fields:
+        raise ValueError("--map names no hop and no cascade, expected at least ap_to_surface=ARRAY")
+    return fields
+
+
+def _factor(text: str, name: str, field: _Field, finder: _Finder) -> np.ndarray:
     """A number, or an array of the file that broadcasts to the field's shape."""
     try:
         number = float(text)
     except ValueError:
-        source = find(text)
+        source = finder.find(text)
     else:
-        return checks.finite_array(f"the factor of {field}", number, float)
+        return checks.finite_array(f"the factor of {name}", number, float)
     check_size(16 * source.arrays[0].size, MAX_BYTES)
     if source.arrays[0].size == 1:
         return source.read().reshape(())
-    if not (has_axes and source.axes):
-        raise ValueError(f"the factor {source} has several values, so it and {field} each need their :AXES")
-    values = source.arranged(field)
+    if not (field.has_axes and source.axes):
+        raise ValueError(f"the factor {source} has several values, so it and {name} each need their :AXES")
+    values, shape = source.arranged(name), field.values.shape
     if any(1 not in sizes and sizes[0] != sizes[1] for sizes in zip(values.shape, shape, strict=True)):
-        raise ValueError(f"the factor {source} does not fit {field}, which is {shape} as ES{OWN_AXES[field]}")
+        raise ValueError(f"the factor {source} does not fit {name}, which is {shape} as ES{OWN_AXES[name]}")
     check_size(16 * math.prod(np.broadcast_shapes(values.shape, shape)), MAX_BYTES)
     return values
+
+
+def _multiply(name: str, field: _Field, amplitude: np.ndarray) -> None:
+    is_power = name == "self_interference"
+    field.values = field.values * (abs(amplitude) ** 2 if is_power else amplitude)
+
+
+def _apply_scales(words: list[str], fields: dict[str, _Field], finder: _Finder) -> None:
+    for word in words:
+        name, text = sources.split_pair("--scale", word, list(fields))
+        field = fields[name]
+        _multiply(name, field, _factor(text, name, field, finder))
+        field.origin += f", times {text}"
+
+
+def _apply_path_losses(words: list[str], fields: dict[str, _Field], finder: _Finder) -> None:
+    for word in words:
+        name, text = sources.split_pair("--path-loss-db", word, list(fields))
+        field = fields[name]
+        losses_db = parts.read_real(in_memory(text, _factor(text, name, field, finder)))
+        farthest_from_zero = losses_db.flat[np.abs(losses_db).argmax()]
+        _LOSS_DB(f"the path loss of {name}", float(farthest_from_zero))
+        _multiply(name, field, 10 ** (-losses_db / 20))
+        field.origin += f", less {text} dB"
 
 
 def _conjugated(arguments: argparse.Namespace, fields: list[str]) -> set[str]:
@@ -92,7 +169,8 @@ def _conjugated(arguments: argparse.Namespace, fields: list[str]) -> set[str]:
         return chosen
     if not HOPS.keys() & fields:
         raise ValueError("--convention hermitian is about hops: name the cascades to --conjugate instead")
-    if twice := sorted(chosen.intersection(_HERMITIAN)):
+    twice = sorted(chosen.intersection(_HERMITIAN))
+    if twice:
         raise ValueError(f"--convention hermitian already conjugates {twice[0]}: leave it out of --conjugate")
     return chosen | set(_HERMITIAN).intersection(fields)
 
@@ -101,8 +179,19 @@ def _flag_settings(arguments: argparse.Namespace) -> dict[str, Stored]:
     given = {name: getattr(arguments, name) for name in (*names.POWERS, *SIDES) if getattr(arguments, name) is not None}
     for name in given.keys() & SIDES:
         given[name] = checks.sides(name, flag_value(name, given[name]))
-        given |= {"num_surfaces": len(given[name][0])} if np.ndim(given[name]) == 2 else {}
+        if np.ndim(given[name]) == 2:
+            given["num_surfaces"] = len(given[name][0])
     return {name: in_memory(name, checks.finite_array(name, value, float)) for name, value in given.items()}
+
+
+def _settings(mapping: Mapping, arguments: argparse.Namespace) -> dict[str, Stored]:
+    """The sides, powers and counts that the files and the flags give."""
+    in_files = {name: found[-1].arrays[0] for name, found in mapping.items() if name not in names.CHANNELS}
+    settings = {name: array._replace(name=name) for name, array in in_files.items()} | _flag_settings(arguments)
+    of_hops = sorted(settings.keys() - names.COUNTS)
+    if of_hops and not HOPS.keys() & mapping:
+        raise ValueError(f"{of_hops[0]} goes with hops, and these are cascades: use --scale NAME=FACTOR to scale them")
+    return settings
 
 
 def _stated_layout(values: dict[str, np.ndarray]) -> dict[str, Stored]:
@@ -114,21 +203,24 @@ def _stated_layout(values: dict[str, np.ndarray]) -> dict[str, Stored]:
     return {name: in_memory(name, np.array(count)) for name, count in counts.items()}
 
 
-def _count_users(values: dict[str, np.ndarray], settings: dict[str, Stored]) -> None:
-    """Named axes say how many users there are, so more than one without sides cannot be anything else."""
-    for axis, name in zip("KL", SIDES, strict=True):
+def _with_sides(values: dict[str, np.ndarray], settings: dict[str, Stored]) -> dict[str, Stored]:
+    """Named axes say how many users there are. A lone one gets its usual side, and several need theirs stated."""
+    settings = dict(settings)
+    for axis, name, usual_side in (("K", "downlink_sides", 0), ("L", "uplink_sides", 1)):
         for field, array in values.items():
-            count = array.shape[-2 + OWN_AXES[field].index(axis)] if axis in OWN_AXES[field] else 0
-            if count > 1 and name not in settings:
+            if name in settings or axis not in OWN_AXES[field]:
+                continue
+            count = array.shape[-2:][OWN_AXES[field].index(axis)]
+            if count > 1:
                 raise ValueError(
                     f"{field} has {count} users, expected --{name.replace('_', '-')} with a side for each: "
                     "0 for reflection, 1 for transmission"
                 )
-            if count:
-                settings.setdefault(name, in_memory(name, np.array([int(axis == "L")])))
+            settings[name] = in_memory(name, np.array([usual_side]))
+    return settings
 
 
-def _check_subcarriers(found: list[Source], subcarrier: int | None) -> None:
+def _check_subcarriers(found: list[MappedArray], subcarrier: int | None) -> None:
     wide = {source.num_subcarriers: str(source) for source in found if source.num_subcarriers > 1}
     if len(wide) > 1:
         raise ValueError(f"{' and '.join(wide.values())} differ in their number of subcarriers, expected the same")
@@ -136,61 +228,55 @@ def _check_subcarriers(found: list[Source], subcarrier: int | None) -> None:
         raise ValueError("--subcarrier needs an axis of several subcarriers: give it the letter F in --map")
 
 
+def _as_trace_arrays(fields: dict[str, _Field], settings: dict[str, Stored]) -> list[Stored]:
+    """The arrays that a trace of these fields would hold."""
+    values = {name: field.values for name, field in fields.items()}
+    arranged = {name: field.values for name, field in fields.items() if field.has_axes}
+    has_episodes = any("E" in (source.axes or "") for field in fields.values() for source in field.sources)
+    if not has_episodes:
+        arranged = {name: array[0] for name, array in arranged.items()}
+    settings = _with_sides(arranged, settings)
+    if all(field.has_axes or field.values.size == 1 for field in fields.values()):
+        settings |= _stated_layout(arranged)
+    return [in_memory(name, array) for name, array in (values | arranged).items()] + list(settings.values())
+
+
+def _unused(arrays: list[Stored], members: list[Stored], mapping: Mapping, finder: _Finder) -> list[str]:
+    helpful_files = {array.file for source in finder.found for array in source.arrays}
+    helpful_files |= {array.file for array in arrays if names.meaning(array.name)[0] in mapping}
+    left = _unmapped(arrays + members, mapping)
+    return [array.label for array in left if array.is_complex or array.file not in helpful_files]
+
+
 def convert(arrays: list[Stored], members: list[Stored], arguments: argparse.Namespace) -> Converted:
+    """The channels that the flags make of the files' `arrays`, and of the `members` of their structs and groups."""
     notes: list[str] = []
-    asked: list[Source] = []
+    finder = _Finder(arrays + members, arguments.subcarrier)
+    mapping = _mapped_by_flag(arguments.map, finder)
+    mapping |= _mapped_by_name(arrays, mapping, arguments, notes)
+    fields = _read_fields(mapping)
+    settings = _settings(mapping, arguments)
 
-    def find(text: str) -> Source:
-        asked.append(sources.find(text, arrays + members, arguments.subcarrier))
-        return asked[-1]
+    _apply_scales(arguments.scale, fields, finder)
+    _apply_path_losses(arguments.path_loss_db, fields, finder)
+    _check_subcarriers(finder.found, arguments.subcarrier)
+    conjugated = _conjugated(arguments, list(fields))
+    for name, field in fields.items():
+        if field.sources[0].num_subcarriers > 1:
+            field.origin += f", subcarrier {arguments.subcarrier} (the first is 0)"
+        if name in conjugated:
+            field.values = field.values.conj()
 
-    mapping = _mapping(arrays, arguments, find, notes)
-    used = [array for found in mapping.values() for source in found for array in source.arrays]
-    check_size(16 * sum(array.size for array in used), MAX_BYTES)
-    fields = [field for field in names.CHANNELS if field in mapping]
-    if not fields:
-        raise ValueError("--map names no hop and no cascade, expected at least ap_to_surface=ARRAY")
-    settings = {
-        field: found[-1].arrays[0]._replace(name=field) for field, found in mapping.items() if field not in fields
-    }
-    settings |= _flag_settings(arguments)
-    if not HOPS.keys() & fields and (idle := sorted(settings.keys() - names.COUNTS)):
-        raise ValueError(f"{idle[0]} goes with hops, and these are cascades: use --scale NAME=FACTOR to scale them")
-
-    values = {field: _joined(field, mapping[field]) for field in fields}
-    origins = {field: " and ".join(map(str, mapping[field])) for field in fields}
-    named = [field for field in fields if mapping[field][0].axes]
-    for flag, words in (("--scale", arguments.scale), ("--path-loss-db", arguments.path_loss_db)):
-        for word in words:
-            field, text = sources.split_pair(flag, word, fields)
-            factor = _factor(text, field, field in named, values[field].shape, find)
-            if flag == "--path-loss-db":
-                losses = parts.read_real(in_memory(text, factor))
-                _LOSS_DB(f"the path loss of {field}", float(losses.flat[np.abs(losses).argmax()]))
-                factor = 10 ** (-losses / 20)
-            values[field] = values[field] * (abs(factor) ** 2 if field == "self_interference" else factor)
-            origins[field] += f", times {text}" if flag == "--scale" else f", less {text} dB"
-    _check_subcarriers(asked, arguments.subcarrier)
-    for field in [field for field in named if mapping[field][0].num_subcarriers > 1]:
-        origins[field] += f", subcarrier {arguments.subcarrier} (the first is 0)"
-    conjugated = _conjugated(arguments, fields)
-    values |= {field: values[field].conj() for field in conjugated}
-
-    if not any("E" in (source.axes or "") for field in named for source in mapping[field]):
-        values |= {field: values[field][0] for field in named}
-    _count_users({field: values[field] for field in named}, settings)
-    if all(field in named or values[field].size == 1 for field in fields):
-        settings |= _stated_layout({field: values[field] for field in named})
-    ours = [in_memory(field, array) for field, array in values.items()] + list(settings.values())
-    taken = {array.label for array in used}
-    rest = [array for array in arrays if array.label not in taken and not names.meaning(array.name)[0]]
-    is_renamed = bool(arguments.map)  # then the other names are not ours, and say nothing
-    channels = binary.assemble(ours + ([] if is_renamed else rest), {}, MAX_BYTES, notes)
+    trace_arrays = _as_trace_arrays(fields, settings)
+    if not arguments.map:  # the file uses our names, so any other name may be a slip
+        trace_arrays += [array for array in _unmapped(arrays, mapping) if not names.meaning(array.name)[0]]
+    channels = binary.assemble(trace_arrays, {}, MAX_BYTES, notes)
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    powers = {name: one_value(settings[name]) for name in names.POWERS if name in settings}
-    helped = {array.file for source in asked for array in source.arrays}
-    helped |= {array.file for array in arrays if names.meaning(array.name)[0] in mapping}
-    left = [each for each in arrays + members if each.label not in taken]
-    unused = [each.label for each in left if each.is_complex or each.file not in helped]
-    return Converted(channels, origins, conjugated, powers, unused)
+    return Converted(
+        channels=channels,
+        origins={name: field.origin for name, field in fields.items()},
+        conjugated=conjugated,
+        powers_dbm={name: one_value(settings[name]) for name in names.POWERS if name in settings},
+        unused=_unused(arrays, members, mapping, finder),
+    )

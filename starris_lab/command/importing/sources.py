@@ -14,7 +14,7 @@ from starris_env.single_link.channels import CASCADES, FIELDS
 OWN_AXES = HOPS | {name: "M" if name in CASCADES else "" for name in FIELDS}
 
 
-class Source(NamedTuple):
+class MappedArray(NamedTuple):
     """One array, or a real and an imaginary part, and the letters of its axes if they are given."""
 
     arrays: tuple[Stored, ...]
@@ -93,22 +93,31 @@ def known_field(flag: str, name: str, choices: list[str]) -> str:
     return field
 
 
-def find(text: str, arrays: list[Stored], subcarrier: int | None) -> Source:
-    """The source that `ARRAY[:AXES]` or `REAL,IMAG[:AXES]` names. A file's name may stand for its only array."""
-    names, axes, *_ = (*re.split(":(?=[A-Za-z]*$)", text), "")
-    found = []
-    for name in names.split(",", 1):
-        matches = [array for array in arrays if name and name in (array.name, array.label, array.file)]
-        if len(labels := list(dict.fromkeys(array.label for array in matches))) > 1:
-            raise ValueError(f"{name!r} could be {' or '.join(labels[:4])}: write the one that you mean")
-        if len(matches) > 1:
-            raise ValueError(f"it holds {name!r} {len(matches)} times, expected once: save it again")
-        if not matches:
-            known = [each for array in arrays for each in (array.name, array.label)]
-            near = [each for each in known if each.lower() == name.lower()] or difflib.get_close_matches(name, known)
-            hint = f"did you mean {near[0]!r}?" if near else "`starris import FILE` lists its arrays"
-            raise ValueError(f"it has no array {name!r}: {hint}")
-        if matches[0].complaint or not matches[0].size:
-            raise ValueError(matches[0].complaint or f"{name} has shape {matches[0].shape}, expected values")
-        found += matches
-    return Source(tuple(found), axes.upper() or None, subcarrier)
+def _hint(name: str, arrays: list[Stored]) -> str:
+    known = [each for array in arrays for each in (array.name, array.label)]
+    near = [each for each in known if each.lower() == name.lower()] or difflib.get_close_matches(name, known)
+    return f"did you mean {near[0]!r}?" if near else "`starris import FILE` lists its arrays"
+
+
+def _named(name: str, arrays: list[Stored]) -> Stored:
+    """The one array of this name. A file's name may stand for its only array."""
+    matches = [array for array in arrays if name and name in (array.name, array.label, array.file)]
+    if not matches:
+        raise ValueError(f"it has no array {name!r}: {_hint(name, arrays)}")
+    labels = list(dict.fromkeys(array.label for array in matches))
+    if len(labels) > 1:
+        raise ValueError(f"{name!r} could be {' or '.join(labels[:4])}: write the one that you mean")
+    if len(matches) > 1:
+        raise ValueError(f"it holds {name!r} {len(matches)} times, expected once: save it again")
+    (array,) = matches
+    if array.complaint or not array.size:
+        raise ValueError(array.complaint or f"{name} has shape {array.shape}, expected values")
+    return array
+
+
+def find(text: str, arrays: list[Stored], subcarrier: int | None) -> MappedArray:
+    """What `ARRAY[:AXES]` or `REAL,IMAG[:AXES]` names."""
+    names, *axes = re.split(":(?=[A-Za-z]*$)", text)
+    letters = "".join(axes).upper()
+    found = tuple(_named(name, arrays) for name in names.split(",", 1))
+    return MappedArray(found, letters or None, subcarrier)

@@ -48,12 +48,14 @@ def _columns(rows: Sequence[Sequence[str]]) -> str:
 
 
 def describe(files: list[str], arrays: list[Stored], members: list[Stored]) -> str:
-    holds, every = f"{', '.join(files)} hold{'s' * (len(files) == 1)}", arrays + members
+    holds = f"{files[0]} holds" if len(files) == 1 else f"{', '.join(files)} hold"
+    every = arrays + members
     if not every:
         return f"{holds} no arrays."
     rows = [(array.label, str(array.shape) if array.shape or array.is_numeric else "", array.kind) for array in every]
     paragraphs = [f"{holds}:\n{_columns(rows)}", _EXAMPLE.format(file=" ".join(map(_shell_word, files)))]
-    paragraphs += ["Arrays that already have such a name need no --map."] * has_our_names(arrays)
+    if has_our_names(arrays):
+        paragraphs.append("Arrays that already have such a name need no --map.")
     unread = {array.kind: f"{array.complaint}." for array in every if array.kind in _MAY_HOLD_CHANNELS}
     return "\n\n".join([*paragraphs, *unread.values()])
 
@@ -63,13 +65,15 @@ def _decibels(power: np.ndarray) -> str:
     return f"{10 * np.log10(mean):.1f} dB" if mean else "none"
 
 
+def _origin(converted: Converted, name: str) -> str:
+    origin = converted.origins.get(name, "zero")
+    return f"{origin}, conjugated" if name in converted.conjugated else origin
+
+
 def _fields(converted: Converted) -> str:
     channels = converted.channels
-    rows = [
-        (name, str(array.shape), converted.origins.get(name, "zero") + ", conjugated" * (name in converted.conjugated))
-        for name, array in zip(channels.AXES, channels.arrays(), strict=True)
-        if array.size
-    ]
+    arrays = {name: getattr(channels, name) for name in channels.AXES}
+    rows = [(name, str(array.shape), _origin(converted, name)) for name, array in arrays.items() if array.size]
     shape = channels.shape or (1,)
     sizes = [*zip(("episodes", "slots")[-len(shape) :], shape, strict=True), ("elements", channels.num_elements)]
     if isinstance(channels, MultiUserChannels):
@@ -84,11 +88,13 @@ def _formulas(converted: Converted) -> str:
     def term(name: str) -> str:
         return f"conj({name})" if name in converted.conjugated else name
 
-    rows = [
-        (path, f"{term(direct)} + " * (direct in converted.origins) + f"sum of {term(last)} * theta * {term(first)}")
-        for path, (direct, last, first) in _PATHS.items()
-        if last in converted.origins and first in converted.origins
-    ]
+    rows = []
+    for path, (direct, last, first) in _PATHS.items():
+        if last in converted.origins and first in converted.origins:
+            formula = f"sum of {term(last)} * theta * {term(first)}"
+            if direct in converted.origins:
+                formula = f"{term(direct)} + {formula}"
+            rows.append((path, formula))
     powers = ", ".join(f"{name} {dbm:g}" for name, dbm in converted.powers_dbm.items())
     scaling = f"raw gains, scaled with {powers}" if powers else "already scaled by transmit power over noise"
     if converted.powers_dbm.get("noise_dbm", -100) >= 0:
@@ -122,7 +128,8 @@ def _snrs(channels: Channels | MultiUserChannels) -> str:
         (name, _decibels(power), _decibels((gains**2).sum(axis=-1)), _decibels(gains.sum(axis=-1) ** 2))
         for name, (power, gains) in links.items()
     ]
-    rows += [("self-interference", _decibels(residual), "", "")] * bool(residual.any())
+    if residual.any():
+        rows.append(("self-interference", _decibels(residual), "", ""))
     return f"Mean SNR of each link on its own:\n{_columns(rows)}"
 
 
