@@ -137,7 +137,10 @@ class UserCode(contextlib.ExitStack):
 
     def note(self, file: str) -> None:
         """Keep a file's checksum as it is run, since it may be edited while a long training goes on."""
-        if self.is_users(file) and (path := Path(file).resolve()) not in self._ran:
+        if not self.is_users(file):
+            return
+        path = Path(file).resolve()
+        if path not in self._ran:
             self._ran[path] = checksum(path)
 
     @property
@@ -147,7 +150,8 @@ class UserCode(contextlib.ExitStack):
         named = [
             each for name, each in list(sys.modules.items()) if name in self._named or name.split(".")[0] in packages
         ]
-        paths = [Path(file).resolve() for each in named if (file := getattr(each, "__file__", None))]
+        files = [getattr(module, "__file__", None) for module in named]
+        paths = [Path(file).resolve() for file in files if file]
         found = {path: checksum(path) for path in paths if path.is_file()} | self._ran
         return dict(sorted((self._portable(path), value) for path, value in found.items()))
 

@@ -1,6 +1,7 @@
 """A sweep's learning curves, with bands over the training seeds."""
 
 import collections
+import math
 from pathlib import Path
 from typing import Any
 
@@ -37,27 +38,38 @@ def _draw_point(axes: Axes, cells: dict[str, list[Any]], colours: dict[str, str]
     return draw_curves(axes, curves, looks(curves, markers=False)) + levels
 
 
-def plot_learning(folder: Path, stem: Path) -> list[Path]:
-    """Write `stem` as .png and .pdf, with a panel for each of the first points of the grid. Returns the paths."""
-    manifest = store.read_manifest(folder)
+def _learning_points(folder: Path, entries: list[dict[str, Any]]) -> dict[str, dict[str, list[Any]]]:
+    """The finished cells by point and policy, for the first points at which some policy has a curve."""
     points: dict[str, Any] = collections.defaultdict(lambda: collections.defaultdict(list))
-    for entry in [entry for entry in manifest["cells"] if entry["plot"]]:
-        if cell := store.read_cell(folder, entry["key"]):
+    for entry in entries:
+        cell = store.read_cell(folder, entry["key"]) if entry["plot"] else None
+        if cell:
             name = ", ".join(f"{key} = {value}" for key, value in entry["point"].items()) or cell["task"]["env"]
             points[name][entry["label"]].append(cell)
     shown = [name for name, cells in points.items() if any(len(own[0].get("curve", ())) > 1 for own in cells.values())]
-    if not (shown := shown[:_MOST_PANELS]):
+    return {name: points[name] for name in shown[:_MOST_PANELS]}
+
+
+def plot_learning(folder: Path, stem: Path) -> list[Path]:
+    """Write `stem` as .png and .pdf, with a panel for each of the first points of the grid. Returns the paths."""
+    entries = store.read_manifest(folder)["cells"]
+    points = _learning_points(folder, entries)
+    if not points:
         return []
-    colours, columns = style.colours(entry["label"] for entry in manifest["cells"]), min(len(shown), 3)
+    colours = style.colours(entry["label"] for entry in entries)
+    columns = min(len(points), 3)
+    rows = math.ceil(len(points) / columns)
+    width_in = max(style.COLUMN_WIDTH_IN, 2.4 * columns)
+    height_in = 2.4 * rows + 0.08 * len(colours) + 0.2
     paths = [stem.with_suffix(".png"), stem.with_suffix(".pdf")]
-    rows, legend = -(-len(shown) // columns), dict[str, Any]()
-    width_in, height_in = max(style.COLUMN_WIDTH_IN, 2.4 * columns), 2.4 * rows + 0.08 * len(colours) + 0.2
+    legend: dict[str, Any] = {}
     with style.figure(paths, width_in, height_in) as figure:
-        for index, name in enumerate(shown):
+        for index, (name, cells) in enumerate(points.items()):
             axes = figure.add_subplot(rows, columns, index + 1)
-            legend |= {label: handle for handle, label in _draw_point(axes, points[name], colours)}
+            legend |= {label: handle for handle, label in _draw_point(axes, cells, colours)}
             axes.set_title(name, fontsize=7)
-            axes.set_ylabel("mean reward" * (index % columns == 0))
+            if index % columns == 0:
+                axes.set_ylabel("mean reward")
         figure.legend(
             legend.values(), list(legend), loc="outside lower center", ncols=columns + 1, frameon=False, fontsize=7
         )

@@ -2,17 +2,17 @@
 
 import argparse
 import math
-import numbers
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from baselines.scoring.latex import latex_table
-from baselines.scoring.report import Estimate, aligned_table, qos_text
+from baselines.scoring.report import Estimate, aligned_table
 from starris_env.core import checks
 from starris_env.envs.registration import settings_type
 from starris_env.files import storage
@@ -21,94 +21,96 @@ from starris_env.problem.functions import objective_label
 from starris_lab.figures import style
 from starris_lab.figures.curves import Curve, draw_curves, looks
 from starris_lab.figures.learning_plot import plot_learning
-from starris_lab.sweeps import statistics, store
-from starris_lab.sweeps.statistics import METRICS, ONE_SEED, column_of
+from starris_lab.figures.standings import IGNORE_QOS, Standing, by_curve, caveats, find_standings, positions_of
+from starris_lab.figures.sweep_axis import NODES, Axis, Position, are_numbers, choose_axis
+from starris_lab.sweeps import store
+from starris_lab.sweeps.statistics import METRICS, column_of
 
-_IGNORE_QOS = ("objective", "sum_rate", "weighted_sum_rate", "downlink_rate", "uplink_rate")
-_IF_QOS_MISSED = dict.fromkeys(("served_rate", "score"), "\n0 where the QoS is missed")
-_IF_QOS_MISSED |= dict.fromkeys(_IGNORE_QOS, "\neven where the QoS is missed")
-_AXES = {
-    "snr_db": "transmit SNR (dB)",
-    "num_elements": "elements, M",
-    "ap_power_dbm": "transmit power of the access point (dBm)",
-    "downlink_sides": "downlink users",
-    "uplink_sides": "uplink users",
-    "num_antennas": "antennas, N",
-}
-_NODES = {"ap_at_m": "access point", "surfaces_at_m": "surface"}
-_NODES |= {"downlink_at_m": "downlink user", "uplink_at_m": "uplink user"}
 _CLOSE = 0.03  # of the figure's height: curves this near the best hide each other
-_CLAIMS = ["best", "gap", "gap_low", "gap_high"]
+_LONG_NAME = 28  # characters, above which the legend has one column
 
 
-def _counts_tell(manifest: dict[str, Any], x: str | None) -> bool:
-    """Whether the axis holds lists of sides that all differ in their numbers of users."""
-    if not (x and x.endswith("_sides")):
-        return False
-    lists = {tuple(map(str, entry["point"][x] or ())) for entry in manifest["cells"]}
-    return len({len(sides) for sides in lists}) == len(lists)
+class Quantity(NamedTuple):
+    """The metric as the figure and the tables show it."""
+
+    metric: str
+    label: str
+    column: str  # in the figure's CSV file
+    scale: float  # from the metric's own unit
+    is_negated: bool
 
 
-def _by_coordinate(manifest: dict[str, Any], x: str) -> str | None:
-    """If an axis moves one node along x, y or z, put that number in each point's stead. Returns the axis's label."""
-    values = [np.array(entry["point"][x] or (), object) for entry in manifest["cells"] if x in _NODES]
-    if len({value.shape for value in values}) != 1 or any(isinstance(each, list) for each in values[0].flat):
-        return None
-    moved = np.argwhere(np.any(np.array(values) != values[0], axis=0))
-    if len(moved) != 1:
-        return None
-    for entry, value in zip(manifest["cells"], values, strict=True):
-        entry["point"][x] = value[tuple(moved[0])]
-    node = f"{_NODES[x]} {moved[0, 0] + 1}" if values[0].size > 3 else f"the {_NODES[x]}"
-    return f"{'xyz'[moved[0, -1]]} of {node} (m)"
+class _Plot(NamedTuple):
+    """All that is known of a sweep when it is drawn."""
+
+    manifest: dict[str, Any]
+    results: pd.DataFrame  # with the metric already scaled
+    axis: Axis
+    quantity: Quantity
+    standings: list[Standing]
+
+    @property
+    def shown(self) -> list[Standing]:
+        return [standing for standing in self.standings if standing.own.is_plotted]
+
+    @property
+    def colours(self) -> dict[str, str]:
+        return style.colours(entry["label"] for entry in self.manifest["cells"])
+
+    @property
+    def lowest(self) -> float:
+        """Where the intervals end: at 0, unless the quantity can be negative."""
+        values = self.results[column_of(self.quantity.metric)]
+        if self.quantity.is_negated:
+            values = -values
+        return 0.0 if self.quantity.metric != "reward" and (values >= 0).all() else -math.inf
 
 
-def _gap(rows: pd.DataFrame, best: pd.DataFrame, metric: str) -> tuple[float, ...]:
-    try:
-        return (0.0, 0.0, 0.0) if rows is best else statistics.difference(rows, best, metric)
-    except ValueError:  # they have met other episodes
-        return (math.nan,) * 3
+def _usual_metric(manifest: dict[str, Any], results: pd.DataFrame) -> str:
+    is_bare = manifest.get("negate") or results["served_rate"].isna().any()
+    return manifest.get("metric") or ("objective" if is_bare else "served_rate")
 
 
-def _best(rivals: list[dict[str, Any]], metric: str) -> dict[str, Any]:
-    """The policy that is least behind any other on the episodes that the two share. Means settle a tie."""
-    sign = -1 if metric == "decision_s" else 1
-
-    def standing(own: dict[str, Any]) -> tuple[float, float]:
-        leads = [sign * _gap(own["rows"], other["rows"], metric)[0] for other in rivals]
-        return float(np.nanmin(leads)), -math.inf if own["mean"] is None else sign * own["mean"]
-
-    return max(rivals, key=standing)
+def _check_metric(metric: str, results: pd.DataFrame) -> None:
+    checks.known("metric", metric, METRICS)
+    if results[column_of(metric)].isna().any() or (metric == "score" and results["reference_rate"].isna().any()):
+        raise ValueError(
+            f"this sweep has no {metric}, as it is not scored or its objective can be negative: use --metric objective"
+        )
 
 
-def _series(results: pd.DataFrame, manifest: dict[str, Any], x: str | None, metric: str) -> pd.DataFrame:
-    """One row for each policy and point, with its mean and its paired gap to the best policy of that point."""
-    groups: dict[tuple[str, str], dict[str, Any]] = {}
-    several_envs = results["env"].nunique() > 1 and "env" not in manifest["axes"]
-    cells, by_count = dict(iter(results.groupby(["policy", "cell"]))), _counts_tell(manifest, x)
-    for entry in [entry for entry in manifest["cells"] if (entry["label"], entry["key"]) in cells]:
-        rows, place = cells[entry["label"], entry["key"]], entry["point"].get(x, "")
-        others = [f"{name}={value}" for name, value in entry["point"].items() if name != x]
-        others += [rows["env"].iloc[0]] if several_envs else []
-        place = len(place or ()) if by_count else place if isinstance(place, numbers.Real) else str(place)
-        label = entry["label"]
-        fields = {"policy": ", ".join([label, *others]), "label": label, "x": place, "plot": entry["plot"]}
-        groups.setdefault((repr((place, others)), label), fields | {"parts": []})["parts"].append(rows)
-    for group in groups.values():
-        group["rows"] = pd.concat(group["parts"])
-        group["mean"], group["ci95"] = statistics.summarise(group["rows"], metric)
-        group["one_seed"] = statistics.has_one_seed(group["rows"])
-        group["met"] = group["rows"]["qos_met"].mean()
-    for point in dict.fromkeys(point for point, _ in groups):
-        rivals = [each for (other, _), each in groups.items() if other == point]
-        best = _best(rivals, metric)
-        for group in rivals:
-            rows, bests = group["rows"], best["rows"]
-            group |= dict(zip(_CLAIMS, (best["label"], *_gap(rows, bests, metric)), strict=True))
-            group["unpaired"] = [statistics.unpaired_seeds(rows, bests), statistics.unpaired_seeds(bests, rows)]
-            group["objectives"] = len({*rows["objective"], *bests["objective"]})
-            group["same_episodes"] = set(rows["env_seed"]) == set(bests["env_seed"])
-    return pd.DataFrame(groups.values(), dtype=object).drop(columns=["parts", "rows"])
+def _in_megabits(quantity: Quantity, bandwidth_hz: float) -> Quantity:
+    label = quantity.label.replace("bit/s/Hz/W", "Mbit/J").replace("bit/s/Hz", "Mbit/s")
+    unit = "mbit_per_j" if "Mbit/J" in label else "mbit_per_s"
+    return quantity._replace(label=label, column=f"{quantity.column}_{unit}", scale=bandwidth_hz / 1e6)
+
+
+def _qos_remark(metric: str, results: pd.DataFrame) -> str:
+    """A second line for the label, on how the slots that miss the QoS are counted."""
+    if not (results["qos_met"] < 1).any():
+        return ""
+    if metric in ("served_rate", "score"):
+        return "\n0 where the QoS is missed"
+    return "\neven where the QoS is missed" if metric in IGNORE_QOS else ""
+
+
+def _choose_quantity(manifest: dict[str, Any], results: pd.DataFrame, asked: str | None) -> Quantity:
+    """The metric that was asked for, or else the sweep's usual one. The file's `y_label` is that of the usual one."""
+    usual = _usual_metric(manifest, results)
+    metric = asked or usual
+    _check_metric(metric, results)
+    objectives = results["objective"].unique()
+    objective = objective_label(objectives[0]) if len(objectives) == 1 else "objective"
+    quantity = Quantity(metric, METRICS[metric].format(objective=objective), metric, scale=1.0, is_negated=False)
+    if "bandwidth_hz" in manifest and "(bit/s/Hz" in quantity.label:
+        quantity = _in_megabits(quantity, manifest["bandwidth_hz"])
+    if manifest.get("negate") and metric == "objective":
+        quantity = quantity._replace(
+            label=f"minus {quantity.label}", column=f"minus_{quantity.column}", is_negated=True
+        )
+    if metric == usual and manifest.get("y_label"):
+        quantity = quantity._replace(label=manifest["y_label"])
+    return quantity._replace(label=quantity.label + _qos_remark(metric, results))
 
 
 def _plain(value: Any) -> Any:
@@ -116,157 +118,201 @@ def _plain(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _qos_line(results: pd.DataFrame, x: str) -> pd.Series:
-    def weighted_floor(row: pd.Series) -> float:
-        kind = settings_type(row["env"])
-        given = row[row.index.intersection(kind.names())].dropna()
-        config = kind(**{name: _plain(value) for name, value in given.items()})
-        return float(np.dot(config.user_weights, config.floors))
-
-    return results.drop_duplicates(x).set_index(x, drop=False).apply(weighted_floor, axis=1)
+def _weighted_floor(row: pd.Series) -> float:
+    kind = settings_type(row["env"])
+    given = row[row.index.intersection(kind.names())].dropna()
+    config = kind(**{name: _plain(value) for name, value in given.items()})
+    return float(np.dot(config.user_weights, config.floors))
 
 
-def _draw_lines(
-    figure: Figure, table: pd.DataFrame, colours: dict[str, str], close: list[str], lowest: float
-) -> tuple[Any, list[Any]]:
-    """The curves, and under them the gap to the best for those that are `close`. Returns the axes and the legend."""
-    panels = figure.subplots(1 + bool(close), sharex=True, height_ratios=[2, 1][: 1 + bool(close)], squeeze=False)[:, 0]
-    places, numeric = list(dict.fromkeys(table["x"])), _is_numeric(table)
-    curves, gaps = [], []
-    for name, rows in table.groupby("policy", sort=False):
-        rows = rows.sort_values("x") if numeric else rows
-        along = rows["x"].to_numpy(float) if numeric else np.array([places.index(place) for place in rows["x"]])
-        means, margins, gap, high = rows[["mean", "ci95", "gap", "gap_high"]].to_numpy(float).T
-        curves.append(Curve(str(name), colours[rows["label"].iloc[0]], along, means, np.nan_to_num(margins)))
-        for point in np.c_[along, means][rows["flatters"].to_numpy(bool)]:
-            panels[0].annotate("†", point, (2, 2), textcoords="offset points", color=curves[-1].colour)
-        gaps += [curves[-1]._replace(means=gap, margins=np.nan_to_num(high - gap, posinf=0))] * (name in close)
-    handles = draw_curves(panels[0], curves, looks(curves), lowest)
+def _has_qos_line(plot: _Plot) -> bool:
+    is_sum_rate = (plot.results["objective"] == "sum-rate").all()
+    shows_sum_rate = is_sum_rate and plot.quantity.metric in ("served_rate", "weighted_sum_rate")
+    is_along_numbers = are_numbers(positions_of(plot.standings)) and plot.axis.setting not in NODES
+    return plot.manifest["qos_line"] and shows_sum_rate and is_along_numbers
+
+
+def _draw_qos_line(axes: Axes, plot: _Plot) -> tuple[Any, str]:
+    """Returns its entry in the legend."""
+    floors: dict[Position, float] = {}
+    for standing in plot.standings:
+        if standing.own.position not in floors:
+            floors[standing.own.position] = plot.quantity.scale * _weighted_floor(standing.own.rows.iloc[0])
+    along = sorted(floors)
+    (line,) = axes.plot(along, [floors[position] for position in along], "k:", lw=0.8)
+    return line, "weighted QoS floor"
+
+
+def _close_to_the_best(standings: list[Standing]) -> list[str]:
+    """The curves that would hide each other at the top."""
+    if not standings:
+        return []
+    means = np.array([standing.estimate.mean for standing in standings], float)
+    near = _CLOSE * np.ptp(np.nan_to_num(means))
+    close = {}
+    for name, curve in by_curve(standings).items():
+        gaps = pd.Series([abs(standing.gap.mean) for standing in curve]).dropna()
+        if gaps.median() <= near:
+            close[name] = curve[0].own.label
+    return list(close) if len(set(close.values())) > 1 else []
+
+
+class _Line(NamedTuple):
+    """What is drawn of one curve's standings."""
+
+    means: Curve
+    gaps: Curve
+    misses_floors: np.ndarray  # at each point
+
+
+def _line(name: str, colour: str, standings: list[Standing], ticks: dict[Position, float], is_sorted: bool) -> _Line:
+    if is_sorted:
+        standings = sorted(standings, key=lambda standing: ticks[standing.own.position])
+    along = np.array([ticks[standing.own.position] for standing in standings], float)
+    means, margins = np.array([standing.estimate for standing in standings], float).T
+    gaps, _, highs = np.array([standing.gap for standing in standings], float).T
+    return _Line(
+        means=Curve(name, colour, along, means, np.nan_to_num(margins)),
+        gaps=Curve(name, colour, along, gaps, np.nan_to_num(highs - gaps, posinf=0)),
+        misses_floors=np.array([standing.own.qos_met < 1 for standing in standings]),
+    )
+
+
+def _mark_missed_floors(axes: Axes, line: _Line) -> None:
+    curve = line.means
+    for x, y in zip(curve.along[line.misses_floors], curve.means[line.misses_floors], strict=True):
+        axes.annotate("†", (x, y), (2, 2), textcoords="offset points", color=curve.colour)
+
+
+def _draw_lines(figure: Figure, plot: _Plot, close: list[str], legend_columns: int) -> None:
+    """The curves, and in a panel under them the gap to the best for those that are `close`."""
+    heights = [2, 1] if close else [2]
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    top, bottom = panels[0], panels[-1]
+    positions = positions_of(plot.shown)
+    is_numeric = are_numbers(positions)
+    ticks = {each: float(each) if is_numeric else index for index, each in enumerate(positions)}
+    colours = plot.colours
+    lines = [
+        _line(name, colours[standings[0].own.label], standings, ticks, is_numeric)
+        for name, standings in by_curve(plot.shown).items()
+    ]
+    if plot.quantity.metric in IGNORE_QOS:
+        for line in lines:
+            _mark_missed_floors(top, line)
+    curves = [line.means for line in lines]
+    legend = draw_curves(top, curves, looks(curves), plot.lowest)
     if close:
-        draw_curves(panels[1], gaps, looks(curves))
-        panels[1].set_ylabel("gap to the best")
-    if not numeric or len(places) <= 10:
-        panels[-1].set_xticks(places if numeric else range(len(places)), [str(place) for place in places])
-    return panels, handles
+        draw_curves(bottom, [line.gaps for line in lines if line.gaps.name in close], looks(curves))
+        bottom.set_ylabel("gap to the best")
+    if not is_numeric or len(ticks) <= 10:
+        bottom.set_xticks(list(ticks.values()), [str(position) for position in ticks])
+    if _has_qos_line(plot):
+        legend.append(_draw_qos_line(top, plot))
+    top.set_ylabel(plot.quantity.label)
+    bottom.set_xlabel(plot.axis.label)
+    figure.legend(*zip(*legend, strict=True), loc="outside lower center", ncols=legend_columns, frameon=False)
 
 
-def _is_numeric(table: pd.DataFrame) -> bool:
-    return all(isinstance(place, numbers.Real) and not isinstance(place, bool) for place in table["x"])
+def _write_lines(plot: _Plot, paths: list[Path]) -> None:
+    names = list(by_curve(plot.shown))
+    close = _close_to_the_best(plot.shown)
+    legend_columns = 1 if any(len(name) > _LONG_NAME for name in names) else 2
+    panels_in = 3.6 if close else 2.7
+    legend_in = 0.14 * len(names) / legend_columns
+    with style.figure(paths, style.COLUMN_WIDTH_IN, panels_in + legend_in) as figure:
+        _draw_lines(figure, plot, close, legend_columns)
+        figure.axes[0].set_title(plot.manifest["title"], fontsize=8)
 
 
-def _close_to_the_best(table: pd.DataFrame) -> list[str]:
-    """The policies whose curves would hide each other at the top."""
-    gaps = table["gap"].astype(float).abs().groupby(table["policy"], sort=False).median()
-    close = gaps.index[gaps <= _CLOSE * np.ptp(np.nan_to_num(table["mean"].to_numpy(float)))] if len(table) else []
-    return list(close) if table["label"][table["policy"].isin(close)].nunique() > 1 else []
+def _write_bars(plot: _Plot, paths: list[Path]) -> None:
+    colours = plot.colours
+    bars = [(standing.own.name, standing.estimate, colours[standing.own.label]) for standing in plot.shown]
+    with style.figure(paths, style.COLUMN_WIDTH_IN, 0.8 + 0.2 * len(bars)) as figure:
+        axes = figure.subplots(subplot_kw={"xlabel": plot.quantity.label})
+        style.draw_bars(axes, bars, digits=2, lowest=plot.lowest)
+        axes.set_title(plot.manifest["title"], fontsize=8)
 
 
-def _cells(table: pd.DataFrame, x_label: str, head: str, text: Callable[[Any], str]) -> list[list[str]]:
-    places = list(dict.fromkeys(table["x"]))
-    cells = [[x_label, *map(str, places)] if x_label else ["policy", head]]
-    for name, rows in table.groupby("policy", sort=False):
-        values = {row.x: text(row) for row in rows.itertuples()}
-        cells.append([str(name), *(values.get(place, "-") for place in places)])
-    return cells
+def _mark(standing: Standing, metric: str) -> str:
+    return "†" if standing.own.qos_met < 1 and metric != "qos_met" else ""
 
 
-def _claim(row: Any) -> str:
-    if row.label == row.best or not math.isfinite(row.gap_high):
-        return ("best" if row.label == row.best else "not known") + row.mark
-    gap = Estimate(row.gap, row.gap_high - row.gap).text(sign="+")
-    return gap + row.mark + (" *" if row.gap_low * row.gap_high > 0 else "  ")
+def _mean_text(standing: Standing, mark: str) -> str:
+    return standing.estimate.text() + mark
+
+
+def _gap_text(standing: Standing, mark: str) -> str:
+    gap = standing.gap
+    if standing.own is standing.best:
+        return "best" + mark
+    if not math.isfinite(gap.high):
+        return "not known" + mark
+    leaves_out_zero = gap.low * gap.high > 0
+    return Estimate(gap.mean, gap.high - gap.mean).text(sign="+") + mark + (" *" if leaves_out_zero else "  ")
+
+
+def _table(plot: _Plot, head: str, text: Callable[[Standing, str], str]) -> list[list[str]]:
+    """A row for each curve, and a column for each position. Without a grid, the one column has this `head`."""
+    positions = positions_of(plot.standings)
+    rows = [[plot.axis.label, *map(str, positions)] if plot.axis.setting else ["policy", head]]
+    for name, curve in by_curve(plot.standings).items():
+        texts = {each.own.position: text(each, _mark(each, plot.quantity.metric)) for each in curve}
+        rows.append([name, *(texts.get(position, "-") for position in positions)])
+    return rows
 
 
 def _caption(results: pd.DataFrame, title: str, label: str) -> str:
-    sizes = {"num_elements": "M", "num_antennas": "N"}
-    fixed = [name for name in sizes if name in results and results[name].nunique() == 1]
-    link = [*results["env"].unique(), *(f"{sizes[name]} = {results[name].max():g}" for name in fixed)]
-    caption = f"{title or ', '.join(link)}: {label}. ± is a 95 % interval over test episodes"
-    counts = " or ".join(map(str, sorted(set(results[results["trained"]].groupby("policy")["seed"].nunique()))))
-    return caption + f", and for a trained policy also over its training seeds ({counts})" * bool(counts) + "."
+    if not title:
+        letters = {"num_elements": "M", "num_antennas": "N"}
+        fixed = [name for name in letters if name in results and results[name].nunique() == 1]
+        title = ", ".join([*results["env"].unique(), *(f"{letters[name]} = {results[name].max():g}" for name in fixed)])
+    caption = f"{title}: {label}. ± is a 95 % interval over test episodes"
+    seed_counts = sorted(set(results[results["trained"]].groupby("policy")["seed"].nunique()))
+    if seed_counts:
+        caption += f", and for a trained policy also over its training seeds ({' or '.join(map(str, seed_counts))})"
+    return caption + "."
 
 
-def _caveats(folder: Path, table: pd.DataFrame, results: pd.DataFrame, metric: str) -> str:
-    """What would make the figures mislead if it went unsaid. Each sentence has a space before it."""
-    lone = ", ".join(table["label"][table["one_seed"].astype(bool)].unique())
-    sentences = [store.unfinished(folder), lone and f"{ONE_SEED} {lone}: its interval covers the episodes alone."]
-    if not table["same_episodes"].all():
-        sentences.append("The means rest on different episodes, so only the paired gaps rank the policies.")
-    sentences += dict.fromkeys(sentence for pair in table["unpaired"] for sentence in pair)
-    if (table["gap"].astype(float) * (-1 if metric == "decision_s" else 1) > 0).any():
-        sentences.append("Where no policy is ahead of all others, the best is the one that is least behind.")
-    if metric in ("objective", "served_rate", "reward") and table["objectives"].max() > 1:
-        sentences.append("The policies have different objectives, so these figures may have different units.")
-    met = results.groupby("policy", sort=False)["qos_met"].mean()
-    if metric != "qos_met" and (met < 1).any():
-        shares = ", ".join(f"{label} {qos_text(share, 0)} %" for label, share in met.items())
-        sentences.append("These figures ignore the QoS." * (metric in _IGNORE_QOS))
-        sentences.append(f"† marks missed floors. The shares of slots that meet the QoS are: {shares}.")
-    return "".join(f" {each}" for each in [*sentences, *store.policy_notes(folder)] if each)
+def _data(plot: _Plot) -> pd.DataFrame:
+    """The figure's numbers, with a row for each policy and point."""
+    rows = []
+    for own, best, estimate, gap in plot.standings:
+        row: dict[str, Any] = {"policy": own.name}
+        if plot.axis.column:
+            row[plot.axis.column] = own.position
+        row |= {plot.quantity.column: estimate.mean, "ci95": estimate.margin}
+        row |= {"best": best.label, "gap": gap.mean, "gap_low": gap.low, "gap_high": gap.high}
+        row.setdefault("qos_met", own.qos_met)
+        rows.append(row)
+    return pd.DataFrame(rows, dtype=object)
 
 
 def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str | None = None) -> tuple[list[Path], str]:
     """Write `stem` as .png, .pdf, .csv and .tex. Returns the paths, and what the results allow one to claim."""
-    manifest, results = store.read_manifest(folder), store.load_results(folder)
-    is_bare = manifest.get("negate") or results["served_rate"].isna().any()
-    usual = manifest.get("metric") or ("objective" if is_bare else "served_rate")
-    metric = checks.known("metric", metric or usual, METRICS)
-    if results[column_of(metric)].isna().any() or (metric == "score" and results["reference_rate"].isna().any()):
-        raise ValueError(
-            f"this sweep has no {metric}, as it is not scored or its objective can be negative: use --metric objective"
-        )
-    if x is not None and x not in manifest["axes"]:
-        raise ValueError(f"--x is {x!r}, expected an axis of the sweep's grid: {', '.join(manifest['axes']) or 'none'}")
-    x, objectives = x or next(iter(manifest["axes"]), None), list(results["objective"].unique())
-    x_label = (_by_coordinate(manifest, x) or _AXES.get(x, x.replace("_", " "))) if x else ""
-    x_label = x_label if manifest["axes"][:1] != [x] else manifest.get("x_label") or x_label
-    label = METRICS[metric].format(objective=objective_label(objectives[0]) if len(objectives) == 1 else "objective")
-    scale, column = 1.0, metric
-    if "bandwidth_hz" in manifest and "(bit/s/Hz" in label:
-        label = label.replace("bit/s/Hz/W", "Mbit/J").replace("bit/s/Hz", "Mbit/s")
-        scale = manifest["bandwidth_hz"] / 1e6
-        results[column_of(metric)] *= scale
-        column += "_mbit_per_j" if "Mbit/J" in label else "_mbit_per_s"
-    table = _series(results, manifest, x, metric)
-    table["flatters"] = (table["met"] < 1) & (metric in _IGNORE_QOS)
-    caveats = _caveats(folder, table, results, metric)
-    if manifest.get("negate") and metric == "objective":
-        label, results[column_of(metric)], column = f"minus {label}", -results[column_of(metric)], f"minus_{column}"
-        table[["mean", "gap", "gap_high", "gap_low"]] = 0 - table[["mean", "gap", "gap_low", "gap_high"]].to_numpy()
-    label = label if metric != usual else manifest.get("y_label") or label
-    paths = [stem.with_suffix(s) for s in (".png", ".pdf", ".csv", ".tex")]
-    label += _IF_QOS_MISSED.get(metric, "") * bool((results["qos_met"] < 1).any())
-    shown, colours = table[table["plot"].astype(bool)], style.colours(entry["label"] for entry in manifest["cells"])
-    names, close = shown["policy"].unique(), _close_to_the_best(shown)
-    lowest = 0.0 if metric != "reward" and (results[column_of(metric)] >= 0).all() else -math.inf
-    columns = 1 if max(map(len, names), default=0) > 28 else 2
-    height = 2.7 + 0.9 * bool(close) + 0.14 * len(names) / columns if x else 0.8 + 0.2 * len(names)
-    with style.figure(paths[:2], style.COLUMN_WIDTH_IN, height) as figure:
-        if x is None:
-            bars = [(row.policy, Estimate(row.mean, row.ci95), colours[row.label]) for row in shown.itertuples()]
-            style.draw_bars(figure.subplots(subplot_kw={"xlabel": label}), bars, digits=2, lowest=lowest)
-        else:
-            panels, handles = _draw_lines(figure, shown, colours, close, lowest)
-            shows_sum_rate = objectives == ["sum-rate"] and metric in ("served_rate", "weighted_sum_rate")
-            if manifest["qos_line"] and shows_sum_rate and _is_numeric(table) and x not in _NODES:
-                floor = scale * _qos_line(results, x).sort_index()
-                handles.append((panels[0].plot(floor, "k:", lw=0.8)[0], "weighted QoS floor"))
-            panels[0].set_ylabel(label)
-            panels[-1].set_xlabel(x_label)
-            figure.legend(*zip(*handles, strict=True), loc="outside lower center", ncols=columns, frameon=False)
-        figure.axes[0].set_title(manifest["title"], fontsize=8)
+    manifest = store.read_manifest(folder)
+    results = store.load_results(folder)
+    quantity = _choose_quantity(manifest, results, metric)
+    axis = choose_axis(manifest, x)
+    results[column_of(quantity.metric)] *= quantity.scale
+    standings = find_standings(results, manifest, axis, quantity.metric)
+    remarks = caveats(folder, standings, results, quantity.metric)
+    if quantity.is_negated:
+        standings = [standing.negated() for standing in standings]
+    plot = _Plot(manifest, results, axis, quantity, standings)
 
-    label = label.replace("\n", ", ")
-    table["mark"] = np.where((table["met"] < 1) & (metric != "qos_met"), "†", "")
-    caption = _caption(results, manifest["title"], label) + caveats
-    cells = _cells(table, x_label, "mean", lambda row: Estimate(row.mean, row.ci95).text() + row.mark)
-    storage.write_text(paths[3], latex_table(cells, caption, f"{stem.resolve().parent.name}-{stem.name}"))
-    claims = f"{label}: each policy's gap to the best\n{aligned_table(_cells(table, x_label, 'gap', _claim))}\n"
-    claims += f"± is a paired 95 % interval, and * marks a gap whose interval leaves out 0.{caveats}"
-    x = x.replace("_sides", "_users") if x and _counts_tell(manifest, x) else x
-    data = table[["policy", *["x"] * bool(x), "mean", "ci95", *_CLAIMS, *["met"] * (metric != "qos_met")]]
-    store.write_csv(paths[2], data.rename(columns={"x": x, "mean": column, "met": "qos_met"}))
-    return paths, claims
+    png, pdf, csv, tex = (stem.with_suffix(suffix) for suffix in (".png", ".pdf", ".csv", ".tex"))
+    write_figure = _write_lines if axis.setting else _write_bars
+    write_figure(plot, [png, pdf])
+    store.write_csv(csv, _data(plot))
+    label = quantity.label.replace("\n", ", ")
+    caption = " ".join([_caption(results, manifest["title"], label), *remarks])
+    tex_label = f"{stem.resolve().parent.name}-{stem.name}"
+    storage.write_text(tex, latex_table(_table(plot, "mean", _mean_text), caption, tex_label))
+
+    gaps = aligned_table(_table(plot, "gap", _gap_text))
+    key = " ".join(["± is a paired 95 % interval, and * marks a gap whose interval leaves out 0.", *remarks])
+    return [png, pdf, csv, tex], f"{label}: each policy's gap to the best\n{gaps}\n{key}"
 
 
 def command(arguments: argparse.Namespace) -> None:

@@ -225,7 +225,7 @@ class _Planner:
         if test_seed is None:
             return {seed: seed for seed in seeds}
         if policy["kind"] in TRAINED:
-            return dict.fromkeys(seeds, test_seed)
+            return dict.fromkeys(seeds, int(test_seed))
         return {test_seed: test_seed}  # nothing else would differ between the seeds
 
     def _luggage_checksum(self, luggage: Luggage) -> str:

@@ -149,7 +149,8 @@ def compare(results: Any, a: str, b: str, metric: str = "reward") -> Comparison:
     A method that was trained with one seed gives an infinite interval and a warning.
     """
     rows = results if hasattr(results, "columns") else load_results(results)
-    if rows is not results and (note := unfinished(results)):
+    note = "" if rows is results else unfinished(results)
+    if note:
         warnings.warn(f"{note} Run starris sweep again to finish it", stacklevel=2)
     if "sum_rate" not in rows and "uplink_rate" in rows:  # as in a report's rows
         rows = rows.assign(sum_rate=sum_rate(rows))

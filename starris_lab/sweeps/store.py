@@ -67,13 +67,16 @@ def unfinished(folder: StrPath) -> str:
 
 def policy_notes(folder: StrPath) -> list[str]:
     """What the cells' reports say of settings that a baseline ignores, and of missed constraints, over all cells."""
-    notes, missed, played = [], Counter[tuple[str, str]](), Counter[str]()
+    notes = []
+    missed: Counter[tuple[str, str]] = Counter()  # slots, by constraint and policy
+    played: Counter[str] = Counter()
     for entry in read_manifest(folder)["cells"]:
         if cell := read_cell(folder, entry["key"]):
             label = repr(entry["label"])  # a cell's own report calls its policy ''
             played[label] += sum(row["slots"] for row in cell["rows"])
             for note in cell["meta"].get("notes", ()):
-                notes += [note.replace("''", label, 1)] * note.startswith("The baseline '' does not plan for")
+                if note.startswith("The baseline '' does not plan for"):
+                    notes.append(note.replace("''", label, 1))
                 if found := re.match(r"The constraint (.*) is missed by .*'' in (\d+) of", note):
                     missed[found[1], label] += int(found[2])
     notes += [f"The constraint {c} is missed by {who} in {n} of {played[who]} slots." for (c, who), n in missed.items()]

@@ -39,11 +39,12 @@ def draw_ladder(results: Collection, path: Path) -> None:
 
 def draw_learning(results: Collection, path: Path) -> None:
     """As gaps to the solver, since the best scores would hide each other."""
-    learners = {
-        env: {name: curves for name, rows in results.policies(env).items() if (curves := results.curves(rows))}
-        for env in _CURVE_IDS
-    }
-    colours, legend = style.colours(name for each in learners.values() for name in each), dict[str, Any]()
+    learners = {}
+    for env in _CURVE_IDS:
+        found = {name: results.curves(rows) for name, rows in results.policies(env).items()}
+        learners[env] = {name: each for name, each in found.items() if each}
+    colours = style.colours(name for each in learners.values() for name in each)
+    legend: dict[str, Any] = {}
     with style.figure([path], 9, 3.3) as figure:
         styles = looks([Curve(name, colour, *np.empty((3, 0))) for name, colour in colours.items()], markers=False)
         for axes, (env, of_env) in zip(figure.subplots(1, 3, sharey=True), learners.items(), strict=True):
