@@ -6,7 +6,7 @@ import gymnasium as gym
 import torch
 from stable_baselines3.common.utils import ConstantSchedule
 
-from agents.networks.feedback.parts import Gains, Values
+from agents.networks.feedback.parts import GainHead, Values
 from agents.networks.feedback.policy import RecurrentPolicy, recurrent_network
 from agents.networks.policies import ElementwiseTD3Policy
 from agents.networks.scenarios import family_of
@@ -56,7 +56,7 @@ def hand_set_recurrent(config: LinkSettings, values: Values) -> RecurrentPolicy:
     spaces = ObservationLayout(config).space(OPEN_BOUND), ActionLayout(config).space()
     with torch.random.fork_rng(devices=[]):  # the random weights play no part, and must not disturb a seeded run
         policy = RecurrentPolicy(*spaces, ConstantSchedule(0.0), config.to_dict(), recurrent_network(config), width=1)
-    for gains in [module for module in policy.modules() if isinstance(module, Gains)]:
+    for gains in [module for module in policy.modules() if isinstance(module, GainHead)]:
         gains.set(values)
     return policy
 

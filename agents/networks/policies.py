@@ -105,8 +105,9 @@ class _Elementwise(_Following):
         self._pinned = config is not None
         model = next(iter(callers(BaseAlgorithm, "_setup_model")), None)  # the one that is making this policy
         config = getattr(space, CONFIG_ATTRIBUTE, None) if config is None else config
-        if config is None and (found := _env_config(model)):
-            config = found.to_dict()
+        if config is None:
+            found = _env_config(model)
+            config = found.to_dict() if found else None
         if config is None or space.shape != (ObservationLayout(make_config(config)).size,):
             raise ValueError(
                 f"{type(self).__name__} needs one unstacked observation of a full starris env, and got one of shape "

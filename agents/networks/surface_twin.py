@@ -16,6 +16,7 @@ from starris_env.link.settings import LinkSettings
 from starris_env.problem import functions
 from starris_env.problem.physics import Design, judge, play
 from starris_env.problem.reception import Reception
+from starris_env.problem.reward import shortfall, slot_reward, surface_change
 from starris_env.problem.trial import ensure_tried
 from starris_env.simulation.actions import ActionLayout
 from starris_env.simulation.observation import ObservationLayout
@@ -64,11 +65,10 @@ def allowed_phasors(surface: Planar, bits: int | None, coupled: bool) -> Planar:
     return joined(chosen, Planar(-chosen.imag, chosen.real) * (2 * leads.float() - 1))
 
 
-def link_reward(link: Reception, floors: Tensor) -> Tensor:
-    """The env's reward before any cost of reconfiguration."""
+def link_reward(link: Reception, floors: Tensor, change: Tensor | float = 0.0) -> Tensor:
+    """The env's reward for what a design does, and for the `surface_change` that led to it."""
     objective, constraints = judge(link)
-    shortfall = (floors - link.rates).relu().sum(dim=-1) + (-constraints).relu().sum(dim=-1)
-    return objective - link.config.qos_penalty * shortfall
+    return slot_reward(link.config, objective, shortfall(link.rates, floors, constraints), change)
 
 
 class SurfaceTwin(nn.Module):
@@ -168,7 +168,7 @@ class SurfaceTwin(nn.Module):
         return play(config or self.config, hops, design, self.weights.double().expand(len(design.surface), -1))
 
     def reward(self, slot: Any, surface: Planar, controls: dict[str, Tensor], previous: Planar | None) -> Tensor:
-        reward = link_reward(self.reception(slot, surface, controls), getattr(slot, "floors", self.floors))
-        if previous is not None:
-            reward = reward - self.config.reconfiguration_cost * (surface - previous).power().mean(dim=(1, 2))
-        return reward.float()
+        link = self.reception(slot, surface, controls)
+        floors = getattr(slot, "floors", self.floors)
+        change = 0.0 if previous is None else surface_change(as_complex(surface), as_complex(previous))
+        return link_reward(link, floors, change).float()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -43,10 +44,13 @@ class Target(NamedTuple):
         if attribute_of(env, "observation_kind") == "per-element":  # an agent plays the links under the view
             return cls.of(env.unwrapped.links)
         observations = getattr(env, "single_observation_space", env.observation_space)
-        env_id = COMPACT_ID if attribute_of(env, "observation_kind") == "compact" else attribute_of(env, "env_id")
-        if env_id == COMPACT_ID and attribute_of(env, "observation_kind") != "compact":  # the link under its wrappers
+        actions = getattr(env, "single_action_space", env.action_space)
+        env_id = attribute_of(env, "env_id")
+        if attribute_of(env, "observation_kind") == "compact":
+            env_id = COMPACT_ID
+        elif env_id == COMPACT_ID:  # the link under its wrappers
             env_id = plain_id(config)
-        return cls(env_id, config, observations, getattr(env, "single_action_space", env.action_space), layers_of(env))
+        return cls(env_id, config, observations, actions, layers_of(env))
 
 
 def plain_policy_kwargs(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
@@ -68,6 +72,30 @@ def _checked_kwargs(kwargs: dict[str, Any]) -> dict[str, Any]:
         for size in branch:
             checks.whole(1, 8192)("a layer of net_arch", size)
     return kwargs
+
+
+def _layout_obstacle(own: Any, other: Any) -> str | None:
+    """A setting in which two configs of one scenario differ, and which changes the observation or the action."""
+    for name in ("feedback", "protocol", "csi_history", "joint", "eavesdroppers"):
+        if getattr(own, name, None) != getattr(other, name, None):
+            return f"it was trained with {name}={getattr(own, name)!r}, and the env has {getattr(other, name)!r}"
+    for access in ("rsma", "oma"):
+        if (own.access == access) != (other.access == access):
+            return f"only one of the two has access={access!r}, which adds shares to the action"
+    if list((own.controls or {}).items()) != list((other.controls or {}).items()):
+        return f"it was trained with controls={own.controls}, and the env has {other.controls}"
+    if bool(own.reconfiguration_cost) != bool(other.reconfiguration_cost):
+        return "only one of the two has a reconfiguration_cost, which adds the surface to the observation"
+    return None
+
+
+def _beyond_span(name: str, trained: Sequence[float], asked: Sequence[float]) -> dict[str, str]:
+    """A sentence on this setting, if the values that are asked for leave the span of the training."""
+    low, high = min(trained), max(trained)
+    if low <= min(asked) and max(asked) <= high:
+        return {}
+    known = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    return {name: f"{name} is {' to '.join(f'{value:g}' for value in asked)}, trained on {known}"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,20 +140,15 @@ class Blueprint:
             return f"it was trained on the {own.SCENARIO} scenario, and the env has the {other.SCENARIO} one"
         if (self.env == COMPACT_ID) != (target.env_id == COMPACT_ID):
             return f"it was trained on {self.env}, whose observation and action are of another kind"
-        for name in ("feedback", "protocol", "csi_history", "joint", "eavesdroppers"):
-            if getattr(own, name, None) != getattr(other, name, None):
-                return f"it was trained with {name}={getattr(own, name)!r}, and the env has {getattr(other, name)!r}"
-        for access in ("rsma", "oma"):
-            if (own.access == access) != (other.access == access):
-                return f"only one of the two has access={access!r}, which adds shares to the action"
-        if list((own.controls or {}).items()) != list((other.controls or {}).items()):
-            return f"it was trained with controls={own.controls}, and the env has {other.controls}"
-        if bool(own.reconfiguration_cost) != bool(other.reconfiguration_cost):
-            return "only one of the two has a reconfiguration_cost, which adds the surface to the observation"
+        return _layout_obstacle(own, other) or self._network_obstacle(target, sizes)
+
+    def _network_obstacle(self, target: Target, sizes: tuple[int, int]) -> str | None:
+        own, other = self.config, target.config
         shapes = target.observation_space.shape, target.action_space.shape
         if self.policy != "mlp" and shapes[0] != (ObservationLayout(other).size,):
             return f"it takes the link's own observation, which {names(target.layers)} reshapes"
-        if self.policy == "recurrent" and self.policy_kwargs.get("network") == "beams" != recurrent_network(other):
+        follows_beams = self.policy == "recurrent" and self.policy_kwargs.get("network") == "beams"
+        if follows_beams and recurrent_network(other) != "beams":
             return "it follows a line of sight, which needs the built-in channels with a rician_k_db of 5 or more"
         if self.policy == "per-element":
             try:
@@ -142,19 +165,18 @@ class Blueprint:
     def differences(self, config: Any) -> dict[str, str]:
         """Each setting of `config` that lies outside the training, with a sentence on it."""
         trained, asked = self.config.stored(), config.stored()
-        found = {}
-        spans: dict[str, Any] = {"num_elements": (self.elements_range, (config.num_elements,))}
+        found: dict[str, str] = {}
+        if self.policy != "per-element":  # which plays any M
+            sizes = self.elements_range or [trained["num_elements"]]
+            found |= _beyond_span("num_elements", sizes, [config.num_elements])
         if "snr_db" in asked:
-            spans["snr_db"] = self.config.snr_range_db, config.snr_range_db or (config.snr_db,)
-        # Only a stock network on the env itself depends on the observation's scale.
-        ignored = (*spans, "snr_range_db", "trace_split", *["channel_rms"] * (self.policy != "mlp"))
+            snrs = self.config.snr_range_db or [trained["snr_db"]]
+            found |= _beyond_span("snr_db", snrs, config.snr_range_db or [config.snr_db])
+        ignored = {"num_elements", "snr_db", "snr_range_db", "trace_split"}
+        if self.policy != "mlp":  # only a stock network on the env itself depends on the observation's scale
+            ignored.add("channel_rms")
         if trained.get("rician_share", 1) < 1 and asked["rician_k_db"] in (None, trained["rician_k_db"]):
-            ignored += ("rician_k_db", "rician_share")  # it has met both kinds of episode
-        for name, (span, values) in list(spans.items())[self.policy == "per-element" :]:  # that one plays any M
-            low, high = span or (trained[name], trained[name])
-            if not low <= min(values) <= max(values) <= high:
-                known = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-                found[name] = f"{name} is {' to '.join(f'{v:g}' for v in values)}, trained on {known}"
+            ignored |= {"rician_k_db", "rician_share"}  # it has met both kinds of episode
         for name, value in asked.items():
             if name not in ignored and value != trained[name]:
                 found[name] = f"{name} is {value!r}, trained on {trained[name]!r}"

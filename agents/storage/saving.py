@@ -65,6 +65,62 @@ def write_agent(
         config.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
 
 
+def _algo_and_policy(model: BaseAlgorithm) -> tuple[str, str]:
+    """The names under which `starris train` would have made this model."""
+    policies = ["per-element"] if element_view(model) else ["elementwise", "mlp"]
+    kinds = [
+        (algo, policy)
+        for algo in SB3_ALGORITHMS
+        for policy in policies
+        if type(getattr(model, "policy", None)) is policy_class(algo, policy)
+    ]
+    if not kinds:
+        raise ValueError(f"cannot save this {type(model).__name__}: expected MlpPolicy or an element-wise policy")
+    return kinds[-1] if type(model).__name__ == "DDPG" else kinds[0]  # DDPG has the policy of TD3, and comes after it
+
+
+def _check_same_spaces(model: BaseAlgorithm, target: Target) -> None:
+    if model.observation_space.shape != target.observation_space.shape or model.action_space != target.action_space:
+        raise ValueError("the model's spaces are not the env's: pass the env with the wrappers of its training")
+    if cast(Any, model.observation_space).is_bounded() != cast(Any, target.observation_space).is_bounded():
+        raise ValueError("the model was trained on rescaled observations: pass the env with that wrapper")
+
+
+def _training_target(model: BaseAlgorithm, env: Any) -> Target:
+    """What a model was trained on, from its own env and from the one that the user gave."""
+    view = element_view(model)
+    own_env = model.get_env()
+    has_link = attribute_of(own_env, "config") is not None
+    if env is None and view and not has_link:  # its space tells all
+        env = gym.make(plain_id(view.config), **view.config.to_dict() | {"trace": None})
+    target = Target.of(own_env if env is None else env)
+    if own_env is None:
+        if not view:
+            _check_same_spaces(model, target)
+        return target
+    if view or has_link:  # an id or a bare env does not tell what stood around it
+        return target._replace(layers=layers_of(own_env))
+    return target
+
+
+def _save_model(model: BaseAlgorithm, folder: Path, env: Any) -> None:
+    algo, policy = _algo_and_policy(model)
+    if attribute_of(env, "config") is None:
+        check_statistics(model, "the model")
+    if hasattr(model.policy, "follow_model"):
+        cast(Any, model.policy).follow_model(model)
+    target = _training_target(model, env)
+    certain = [layer for layer in target.layers if layer.certain and layer.name not in COMPACT_NAMES.values()]
+    needed = names([layer for layer in certain if not layer.is_affine])
+    if needed:
+        warnings.warn(f"{needed} cannot be saved, so the agent loads only for an env that has it", stacklevel=3)
+    config = getattr(model.policy, "config", target.config)  # what the network reads the link with
+    blueprint = Blueprint(algo, policy, plain_policy_kwargs(model.policy_kwargs), target.env_id, config, None)
+    fitted = attribute_of(env if model.get_env() is None else model.get_env(), "trace_fingerprints")
+    training = {"seed": model.seed, "steps": model.num_timesteps} | fitted_record(fitted)
+    write_agent(folder, model.policy, blueprint, training, target.layers)
+
+
 def save(model: BaseAlgorithm | Agent, folder: StrPath, env: Any = None, *, overwrite: bool = False) -> None:
     """Save an `Agent`, or an SB3 PPO, SAC, TD3, DDPG or DQN model that has `MlpPolicy` or an element-wise policy.
 
@@ -74,41 +130,10 @@ def save(model: BaseAlgorithm | Agent, folder: StrPath, env: Any = None, *, over
     if not overwrite and any((Path(folder) / name).exists() for name in (CONFIG_FILE, WEIGHTS_FILE)):
         raise ValueError(f"{folder} already holds an agent: pass overwrite=True to replace it")
     if isinstance(model, Agent):
-        blueprint, training = Blueprint.from_dict(model.info), model.info["training"]
-        return write_agent(Path(folder), model.policy, blueprint, training, trained_layers(model.info))
-    view = element_view(model)
-    kinds = [
-        (algo, policy)
-        for algo in SB3_ALGORITHMS
-        for policy in (["per-element"] if view else ["elementwise", "mlp"])
-        if type(getattr(model, "policy", None)) is policy_class(algo, policy)
-    ]
-    if not kinds:
-        raise ValueError(f"cannot save this {type(model).__name__}: expected MlpPolicy or an element-wise policy")
-    if attribute_of(env, "config") is None:
-        check_statistics(model, "the model")
-    if hasattr(model.policy, "follow_model"):
-        cast(Any, model.policy).follow_model(model)
-    trained_on = model.get_env()
-    if view and env is None and attribute_of(trained_on, "config") is None:  # its space tells all
-        env = gym.make(plain_id(view.config), **view.config.to_dict() | {"trace": None})
-    target = Target.of(trained_on if env is None else env)
-    # An id or a bare env does not tell what stood around it.
-    layers = layers_of(trained_on) if trained_on and (view or attribute_of(trained_on, "config")) else target.layers
-    if trained_on is None and not view:
-        if model.observation_space.shape != target.observation_space.shape or model.action_space != target.action_space:
-            raise ValueError("the model's spaces are not the env's: pass the env with the wrappers of its training")
-        if len({cast(Any, each.observation_space).is_bounded() for each in (model, target)}) > 1:
-            raise ValueError("the model was trained on rescaled observations: pass the env with that wrapper")
-    certain = [layer for layer in layers if layer.certain and layer.name not in COMPACT_NAMES.values()]
-    if needed := names([layer for layer in certain if not layer.is_affine]):
-        warnings.warn(f"{needed} cannot be saved, so the agent loads only for an env that has it", stacklevel=2)
-    config = getattr(model.policy, "config", target.config)  # what the network reads the link with
-    algo, policy = kinds[-1 if type(model).__name__ == "DDPG" else 0]
-    blueprint = Blueprint(algo, policy, plain_policy_kwargs(model.policy_kwargs), target.env_id, config, None)
-    training = {"seed": model.seed, "steps": model.num_timesteps}
-    fitted = attribute_of(env if trained_on is None else trained_on, "trace_fingerprints")
-    return write_agent(Path(folder), model.policy, blueprint, training | fitted_record(fitted), layers)
+        blueprint = Blueprint.from_dict(model.info)
+        write_agent(Path(folder), model.policy, blueprint, model.info["training"], trained_layers(model.info))
+    else:
+        _save_model(model, Path(folder), env)
 
 
 def read_info(folder: StrPath) -> tuple[dict[str, Any], Blueprint]:
@@ -119,8 +144,10 @@ def read_info(folder: StrPath) -> tuple[dict[str, Any], Blueprint]:
     if Path(folder).is_file():
         raise ValueError(f"{folder} is a file, expected the folder that holds {CONFIG_FILE}")
     if not path.is_file():
-        unfinished = "; its run is unfinished, so pass --resume to starris train" * (path.parent / RUN_FILE).exists()
-        raise ValueError(f"{folder} holds no saved agent: {CONFIG_FILE} is missing{unfinished}")
+        message = f"{folder} holds no saved agent: {CONFIG_FILE} is missing"
+        if (path.parent / RUN_FILE).exists():
+            message += "; its run is unfinished, so pass --resume to starris train"
+        raise ValueError(message)
     keys = ("observation_size", "action_size", "weights_sha256", "training")
     info = storage.read_document(path, "agent", FORMAT_VERSION, keys)
     try:
@@ -160,11 +187,13 @@ def build(folder: StrPath, target: Target, device: str) -> Agent:
     info, blueprint = read_info(folder)
     check_device(device)
     view = ElementView(target.config, blueprint.algo == "dqn") if blueprint.policy == "per-element" else None
-    built_in, spaces = _layers_to_build_in(folder, info, target), view or target
+    built_in = _layers_to_build_in(folder, info, target)
+    spaces = view or target
     action_space = spaces.action_space
-    for layer in [layer for layer in built_in if layer.changes == ACTION and layer.rule]:
-        low, high = (np.array((layer.rule or {})[end], np.float32) for end in ("low", "high"))
-        action_space = gym.spaces.Box(low, high)
+    for layer in built_in:
+        if layer.changes == ACTION and layer.rule:
+            low, high = (np.array(layer.rule[end], np.float32) for end in ("low", "high"))
+            action_space = gym.spaces.Box(low, high)
     path = Path(folder) / WEIGHTS_FILE
     if not path.is_file():
         raise ValueError(f"{folder} is damaged: {WEIGHTS_FILE} is missing")
@@ -172,7 +201,8 @@ def build(folder: StrPath, target: Target, device: str) -> Agent:
     if hashlib.sha256(weights).hexdigest() != info["weights_sha256"]:
         raise ValueError(f"{path} is damaged: its checksum is not the one in {CONFIG_FILE}")
     try:
-        tensors, kwargs = safetensors.torch.load(weights), blueprint.kwargs_for(target)
+        tensors = safetensors.torch.load(weights)
+        kwargs = blueprint.kwargs_for(target)
         if any(name in tensors and tensors[name].ndim == 2 for name in _NOISE) and blueprint.policy != "elementwise":
             kwargs["use_sde"] = True
         with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's seeded run

@@ -30,7 +30,7 @@ _TAMED_SLOTS = 8
 _GREATEST_OVER_MEDIAN = 2.5
 
 
-class Slots(NamedTuple):
+class TrueSlots(NamedTuple):
     """True channels and the measurements' noise, with leading axes `(...)`. Each is over its nominal RMS."""
 
     cascades: Tensor  # (..., 3, 2, M)
@@ -39,7 +39,7 @@ class Slots(NamedTuple):
     self_interference: Tensor  # (..., 1), as an amplitude
 
 
-def record(env: Any, seed: int, slots: int) -> Slots:
+def record(env: Any, seed: int, slots: int) -> TrueSlots:
     """`(slots, envs)` from a vector env. The first slot is empty: its report is an episode's first observation."""
     env.reset(seed=seed)
     config, generator = env.config, np.random.default_rng(seed)
@@ -52,10 +52,10 @@ def record(env: Any, seed: int, slots: int) -> Slots:
     waves[1:, :, :, -1] = noise.view(complex)[..., 0]
     scaled = torch.view_as_real(torch.from_numpy(waves)).mT / torch.tensor(config.nominal_rms[:3]).view(3, 1, 1)
     cascades, direct, errors = scaled.split([config.num_elements, 1, 1], -1)
-    return Slots(cascades, direct, errors, torch.from_numpy(residual).sqrt() / (config.nominal_rms[4] or 1))
+    return TrueSlots(cascades, direct, errors, torch.from_numpy(residual).sqrt() / (config.nominal_rms[4] or 1))
 
 
-def measure(policy: RecurrentPolicy, radiated: Tensor, true: Slots) -> tuple[Tensor, Tensor]:
+def measure(policy: RecurrentPolicy, radiated: Tensor, true: TrueSlots) -> tuple[Tensor, Tensor]:
     """The three received sums `(B, 3, 2, 1)` under surfaces laid out like actions, and the frames that report them."""
     reflect, transmit = radiated.reshape(len(radiated), -1, 2, 2).permute(0, 2, 3, 1).unbind(1)
     sums = total(times(true.cascades, torch.stack([reflect, transmit, transmit], 1))) + true.direct
@@ -87,7 +87,7 @@ class _Tame(torch.autograd.Function):
         return tuple(each * factors.view(-1, *[1] * (each.dim() - 1)) for each in gradients)
 
 
-def _slot(policy: RecurrentPolicy, state: State, true: Slots) -> tuple[Tensor, State]:
+def _slot(policy: RecurrentPolicy, state: State, true: TrueSlots) -> tuple[Tensor, State]:
     """Play the state's action, and choose the next from the oldest of the reports that are under way."""
     sums, frame = measure(policy, state["action"], true)
     frames = torch.cat([state["frames"], frame[:, None]], 1)
@@ -116,7 +116,7 @@ class FeedbackLearner(Learner):
         self._window = int(min(recipe["window"], env.simulator.source.episode_slots // recipe["groups"]))
         self._compiled = torch.compile(_slot, dynamic=False) if run.steps >= recipe["compile_from_steps"] else None
 
-    def _slot(self, state: State, true: Slots) -> tuple[Tensor, State]:
+    def _slot(self, state: State, true: TrueSlots) -> tuple[Tensor, State]:
         if self._compiled is not None:
             try:
                 return self._compiled(self.policy, state, true)
@@ -133,14 +133,14 @@ class FeedbackLearner(Learner):
         surface = action.new_tensor(actions.encode(actions.decode(action.detach().cpu().numpy())))
         return action + (surface * (action != 0).any(1, keepdim=True) - action).detach()
 
-    def _play(self, state: State, true: Slots) -> tuple[Tensor, State]:
+    def _play(self, state: State, true: TrueSlots) -> tuple[Tensor, State]:
         """Each episode's worth in this window, for each slot of it, and the state at its end."""
         state, received = {name: part.detach().requires_grad_(name != "clock") for name, part in state.items()}, []
         for index, slot in enumerate(zip(*true, strict=True), 1):
             if index % _TAMED_SLOTS == 0:
                 names = [name for name in state if state[name].requires_grad]
                 state |= zip(names, _Tame.apply(*(state[name] for name in names)), strict=True)
-            sums, state = self._slot(state | {"action": self._radiated(state["action"])}, Slots(*slot))
+            sums, state = self._slot(state | {"action": self._radiated(state["action"])}, TrueSlots(*slot))
             received.append(sums)
         worth = reward(self.policy.config, torch.stack(received), true.self_interference).sum(0)
         fit = _fit(self.policy.net.believed(state), true.cascades[-1])
@@ -154,17 +154,19 @@ class FeedbackLearner(Learner):
         under_way = policy.config.csi_delay, policy.frame_size
         shapes = policy.net.shapes | {"action": policy.action_space.shape, "frames": under_way}
         state = {name: torch.zeros(groups * size, *shape, device=policy.device) for name, shape in shapes.items()}
-        episodes: list[list[Slots]] = [[] for _ in range(groups)]  # the windows that each group has still to play
+        episodes: list[list[TrueSlots]] = [[] for _ in range(groups)]  # the windows that each group has still to play
         for update in range(-(-steps // (groups * size * window))):
             for group in range(groups):
                 if not episodes[group]:  # a round's first episodes have unlike lengths, which sets the groups apart
                     slots = record(self._env, seed, window * (groups if update else group + 1))
                     pieces = (part.split(window) for part in slots)
-                    episodes[group] = [Slots(*each) for each in zip(*pieces, strict=True)]
+                    episodes[group] = [TrueSlots(*each) for each in zip(*pieces, strict=True)]
                     seed, rows = seed + size, torch.arange(group * size, (group + 1) * size, device=policy.device)
                     state = {name: part.detach().index_fill(0, rows, 0) for name, part in state.items()}
             windows = [each.pop(0) for each in episodes]
-            true = Slots(*(torch.cat(each, 1).contiguous().to(policy.device) for each in zip(*windows, strict=True)))
+            true = TrueSlots(
+                *(torch.cat(each, 1).contiguous().to(policy.device) for each in zip(*windows, strict=True))
+            )
             # These episodes are shorter than the env's, so their start counts for less.
             weights = torch.where(state["clock"].flatten() < 2 * window, run.recipe["start_weight"], 1.0)
             worth, state = self._play(state, true)

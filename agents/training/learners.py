@@ -22,7 +22,7 @@ from agents.networks.catalogue import SB3_ALGORITHMS, policy_class
 from agents.networks.multi_user.steering import Steering
 from agents.networks.policies import ElementwisePolicy
 from agents.networks.scenarios import family_of
-from agents.networks.single_link.parts import Gains
+from agents.networks.single_link.parts import PooledGains
 from agents.networks.surface_twin import as_action
 from agents.training.prediction import PredictorFit
 from agents.training.runs import Run
@@ -77,7 +77,10 @@ class _GainNoise(BaseCallback):
 
     def __init__(self, policy: BasePolicy, std: float) -> None:
         super().__init__()
-        self._std, self._gains = std, [module for module in policy.modules() if isinstance(module, Gains | Steering)]
+        self._std, self._gains = (
+            std,
+            [module for module in policy.modules() if isinstance(module, PooledGains | Steering)],
+        )
 
     def _on_rollout_start(self) -> None:
         for gains in self._gains:

@@ -63,10 +63,11 @@ class ElementParallelEnv(ParallelEnv):
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         if not self.agents:
             raise RuntimeError("there is no episode under way: call reset() first")
-        for name in set(self.agents).symmetric_difference(actions):
-            raise ValueError(
-                f"{name} is {'no agent' if name in actions else 'missing'}: give one action for each element"
-            )
+        unmatched = set(self.agents).symmetric_difference(actions)
+        if unmatched:
+            name = min(unmatched, key=str)
+            fault = "no agent" if name in actions else "missing"
+            raise ValueError(f"{name} is {fault}: give one action for each element")
         chosen = self.view.link_actions(self._observation, [actions[name] for name in self.agents])
         observation, reward, terminated, truncated, info = self.link.step(chosen)
         if terminated or truncated:

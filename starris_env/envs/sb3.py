@@ -41,7 +41,8 @@ class NativeVecEnv(VecEnv):
         }
         columns["TimeLimit.truncated"] = (truncated > terminated).tolist()
         infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        if (ended := terminated | truncated)[0]:
+        ended = terminated | truncated
+        if ended[0]:  # all episodes end together
             for info, last in zip(infos, observations, strict=True):
                 info["terminal_observation"] = last
             observations, _ = self.env.reset()
@@ -54,8 +55,8 @@ class NativeVecEnv(VecEnv):
         return self.env.render()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        single = "single_" * (attr_name in ("observation_space", "action_space"))
-        value = getattr(self.env, single + attr_name)
+        is_space = attr_name in ("observation_space", "action_space")
+        value = getattr(self.env, f"single_{attr_name}" if is_space else attr_name)
         if attr_name == "min_rates":
             value = [tuple(floors) for floors in value.tolist()]
         return [value[i] if attr_name in ("channels", "min_rates") else value for i in self._get_indices(indices)]

@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
 from agents.networks.feedback import parts
-from agents.networks.feedback.parts import Report, State, conjugate, heading, phasor, power, size, times, total
+from agents.networks.feedback.parts import Measurement, State, conjugate, heading, phasor, power, size, times, total
 from starris_env import Config
 from starris_env.propagation.geometry import LIGHT_SPEED_MPS, array_columns
 from starris_env.single_link.geometry import ELEVATION_RAD, ground_plan
@@ -93,8 +93,8 @@ class BeamNet(nn.Module):
         self.shapes |= dict.fromkeys(("doppler", "slip", "wobble"), (2, 1, 1)) | {"phasor": (2, 2, 1)}
         self.shapes |= {"leak": (2, columns), "stages": (2, _STAGES), "doubt": (_STAGES, 2, _STAGES)}
         self.shapes |= {"played": (3, 2, columns), "link": (width, 1), "clock": (1, 1)}
-        self.link_in, self.link_mid = parts.Layer(19 + width, width), parts.Layer(width, width)
-        self.link_out = parts.Gains(width, _GAINS)
+        self.link_in, self.link_mid = parts.SharedLinear(19 + width, width), parts.SharedLinear(width, width)
+        self.link_out = parts.GainHead(width, _GAINS)
 
     def _moments(self, belief: State) -> tuple[Tensor, Tensor, Tensor]:
         """The mean and the spread of each user's direction, and its mean strength."""
@@ -138,7 +138,7 @@ class BeamNet(nn.Module):
         transmit = split * (uplink - times(excess / total(power(leak) + 0.01), conjugate(leak)))
         return times(parts.lossless(reflect, transmit).repeat(1, 1, 1, self.rows), conjugate(self.row_phasors))
 
-    def forward(self, report: Report, state: State) -> tuple[Tensor, State]:
+    def forward(self, report: Measurement, state: State) -> tuple[Tensor, State]:
         played = times(report.surface, self.row_phasors).reshape(-1, 3, 2, self.rows, self.columns).sum(3)
         moved = total(power(played - state["played"])) * ((1 - self.sight**2) / self.rows)  # new scatter in each sum
         beams, heard, energy = played[:, ::2], report.measured[:, ::2], total(power(played[:, 1])) / self.rows + 1e-9

@@ -19,7 +19,18 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from agents.networks.feedback import parts, tracker
-from agents.networks.feedback.parts import Gains, Layer, Report, State, dot, heading, phasor, power, times, total
+from agents.networks.feedback.parts import (
+    GainHead,
+    Measurement,
+    SharedLinear,
+    State,
+    dot,
+    heading,
+    phasor,
+    power,
+    times,
+    total,
+)
 from starris_env import Config
 
 _MEMORY = 4
@@ -61,15 +72,18 @@ class FadingNet(nn.Module):
         self.shapes |= {"memory": (_MEMORY, count), "link": (width, 1), "clock": (1, 1)}
         power_gains = tracker.POWER_GAINS | {"offset": [-0.3]} if self.tracker.powers else {}
         link_gains = tracker.LINK_GAINS | _LINK_GAINS | power_gains
-        self.link_in, self.link_out = Layer(23 + width, width), Gains(width, link_gains)
-        self.element_in, self.context = Layer(13 + _MEMORY, width), Layer(width, width)
-        self.element_mid, self.element_out = Layer(width, width), Gains(width, tracker.ELEMENT_GAINS | _ELEMENT_GAINS)
+        self.link_in, self.link_out = SharedLinear(23 + width, width), GainHead(width, link_gains)
+        self.element_in, self.context = SharedLinear(13 + _MEMORY, width), SharedLinear(width, width)
+        self.element_mid, self.element_out = (
+            SharedLinear(width, width),
+            GainHead(width, tracker.ELEMENT_GAINS | _ELEMENT_GAINS),
+        )
 
     def believed(self, state: State) -> Tensor:
         """`(B, 3, 2, M)` the cascades that a state believes in."""
         return state["mean"]
 
-    def _link(self, report: Report, state: State, forecast: tracker.Forecast) -> Tensor:
+    def _link(self, report: Measurement, state: State, forecast: tracker.Forecast) -> Tensor:
         noise, strength = self.tracker.noise, power(forecast.expected)
         powers = torch.cat([forecast.variance, self.tracker.trace(state["doubt"]), strength, power(report.measured)], 2)
         each = [
@@ -102,7 +116,7 @@ class FadingNet(nn.Module):
         surface = parts.lossless(times(phasor(turn), _phase_of(downlink)), transmit)
         return surface, {"transmit": surface[:, 1], "turn": turn, "probe": probe}
 
-    def forward(self, report: Report, state: State) -> tuple[Tensor, State]:
+    def forward(self, report: Measurement, state: State) -> tuple[Tensor, State]:
         forecast = self.tracker.forecast(report, state)
         link = self._link(report, state, forecast)
         gains = self.link_out(link)

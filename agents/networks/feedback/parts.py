@@ -11,7 +11,7 @@ Values = dict[str, list[float]]  # the constant part of each named gain
 _CONSTANT_SPEED = 4.0  # of a gain's constant part in training, over that of a weight
 
 
-class Report(NamedTuple):
+class Measurement(NamedTuple):
     """What a batch of receivers reported. The three cascades are the downlink, the leak and the uplink.
 
     Attributes:
@@ -75,7 +75,7 @@ def lossless(reflect_phasor: Tensor, transmit: Tensor) -> Tensor:
     return torch.stack([reflect_phasor * (1 - power(transmit)).sqrt(), transmit], 1)
 
 
-class Layer(nn.Module):
+class SharedLinear(nn.Module):
     """A linear map of features `(B, inputs, n)`, the same for each of the n."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
@@ -87,7 +87,7 @@ class Layer(nn.Module):
         return torch.baddbmm(self.bias, self.weight.expand(features.shape[0], -1, -1), features)
 
 
-class Gains(Layer):
+class GainHead(SharedLinear):
     """The last layer of a network, which gives named gains. Until it has learned, each is a constant."""
 
     def __init__(self, inputs: int, start: Values) -> None:
@@ -106,3 +106,6 @@ class Gains(Layer):
         """Each gain as `(B, size, 1, n)`."""
         values = super().forward(features) + (_CONSTANT_SPEED - 1) * self.bias
         return dict(zip(self.sizes, values.unsqueeze(2).split(list(self.sizes.values()), 1), strict=True))
+
+
+Layer, Gains = SharedLinear, GainHead  # their names in pickles of earlier releases

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from agents.networks.feedback.beam_net import BeamNet
 from agents.networks.feedback.fading_net import FadingNet
-from agents.networks.feedback.parts import Report, State, from_real
+from agents.networks.feedback.parts import Measurement, State, from_real
 from starris_env import Config
 from starris_env.core import checks
 from starris_env.scenarios import make_config, scenario_for
@@ -53,9 +53,9 @@ class RecurrentPolicy(BasePolicy):
         build = _NETWORKS[checks.one_of(*_NETWORKS)("network", network)]
         self.net = build(self.config, checks.whole(1, 1024)("width", width))
         self.state_size = sum(math.prod(shape) for shape in self.net.shapes.values())
-        link: Any = scenario_for(self.config)
-        self.frame_size = link.frame_size
-        units = torch.tensor(link.units / self.config.nominal_rms[:3]).float().view(3, 1, 1)
+        scenario: Any = scenario_for(self.config)
+        self.frame_size = scenario.frame_size
+        units = torch.tensor(scenario.units / self.config.nominal_rms[:3]).float().view(3, 1, 1)
         self.register_buffer("units", units, persistent=False)
 
     def step(self, observations: Tensor, state: State) -> tuple[Tensor, State]:
@@ -66,7 +66,7 @@ class RecurrentPolicy(BasePolicy):
         reflect, transmit = surface.reshape(-1, count, 2, 2).permute(0, 2, 3, 1).unbind(1)
         measured = sums.reshape(-1, 3, 1 if self.config.feedback == "powers" else 2, 1)
         measured = from_real((measured + 1e-12).sqrt()) if self.config.feedback == "powers" else measured
-        report = Report(torch.stack([reflect, transmit, transmit], 1), measured * self.units, residual[..., None])
+        report = Measurement(torch.stack([reflect, transmit, transmit], 1), measured * self.units, residual[..., None])
         surface, state = self.net(report, state)
         return surface.permute(0, 3, 1, 2).flatten(1).clamp(-1, 1), state
 

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from agents.networks.feedback import parts
-from agents.networks.feedback.parts import Report, State, dot, power, size, total
+from agents.networks.feedback.parts import Measurement, State, dot, power, size, total
 from starris_env import Config
 from starris_env.propagation.geometry import doppler_spread_hz
 
@@ -76,7 +76,7 @@ class Tracker(nn.Module):
         adjugate = self.trace(matrix) * self.eye - matrix
         return adjugate * (2 / total(dot(adjugate, matrix.transpose(2, 3))))
 
-    def forecast(self, report: Report, state: State) -> Forecast:
+    def forecast(self, report: Measurement, state: State) -> Forecast:
         rows = torch.stack([parts.conjugate(report.surface), report.surface.flip(2)], 2)
         news, along = rows - state["average"].reshape(-1, 3, 2, 2, self.count), parts.heading(state["mean"], 0.1)
         flat = state["flatness"] * along
@@ -88,7 +88,7 @@ class Tracker(nn.Module):
         variance = self.trace(spread + state["doubt"]) + 2 * self.noise
         return Forecast(rows.flatten(3), gain, spread, expected, variance, miss)
 
-    def _ring(self, report: Report, forecast: Forecast, inverse: Tensor, gains: State) -> tuple[Tensor, Tensor]:
+    def _ring(self, report: Measurement, forecast: Forecast, inverse: Tensor, gains: State) -> tuple[Tensor, Tensor]:
         """A power puts a sum on a ring. The mean error on it, and the part of `inverse` that the phase wastes."""
         heard, expected = size(report.measured), forecast.expected
         angles = (3 * (forecast.variance / (heard * size(expected))).sqrt()).clamp(max=math.pi).detach() * self.arc
@@ -100,7 +100,7 @@ class Tracker(nn.Module):
         wasted = ((chances * scatter).unsqueeze(3) * scatter.unsqueeze(2)).sum(4) * gains["waste"].sigmoid()
         return error, wasted / (1 + 0.1 * total(dot(wasted, self._inverse(inverse))))
 
-    def correct(self, report: Report, state: State, forecast: Forecast, gains: State) -> State:
+    def correct(self, report: Measurement, state: State, forecast: Forecast, gains: State) -> State:
         """The belief after a report, with the mean's `change`, and the `sums` believed under the average surface."""
         doubt, expected = state["doubt"], forecast.expected
         weight = inverse = self._inverse(doubt + forecast.spread + self.noise * gains["noise"].exp() * self.eye)
@@ -125,7 +125,7 @@ class Tracker(nn.Module):
             "doubt": (left + left.transpose(2, 3)) / 2,
         }
 
-    def age(self, report: Report, belief: State, forecast: Forecast, gains: State, swing: Tensor) -> State:
+    def age(self, report: Measurement, belief: State, forecast: Forecast, gains: State, swing: Tensor) -> State:
         """The state one slot on. Any two cascades share a link, so the `swing` of one's phase also turns the others."""
         drift, average = self.drift * (2 * (gains["drift"] / 2).tanh()).exp(), belief["average"]
         first, second = gains["coupling"].split(3, 1)

@@ -27,10 +27,13 @@ def _features(twin: MultiUserTwin, slot: Tensor, action: Tensor, current: Planar
     Under another objective than the sum rate they go on with the rate, the shortfall, the power sent and what the other
     users overhear. A user's own functions are never called, as that would be to learn from a model.
     """
-    (surface, controls), config, users = twin.command(action), twin.config, twin.num_downlink
+    config, users = twin.config, twin.num_downlink
+    surface, controls = twin.command(action)
     built_in = config if config.access in list(ACCESS) else replace(config, access="sdma")
     link = twin.reception(slot, surface, controls, built_in)
-    zero, share, eye = torch.zeros_like(link.rates), controls.get("downlink_share"), torch.eye(users).to(link.rates)
+    zero = torch.zeros_like(link.rates)
+    eye = torch.eye(users).to(link.rates)
+    share = controls.get("downlink_share")
     time = 1 if share is None else (share[:, None] - twin.is_uplink).abs()
     crosstalk = link.heard[..., :users] * (1 - eye)
 
@@ -39,9 +42,13 @@ def _features(twin: MultiUserTwin, slot: Tensor, action: Tensor, current: Planar
 
     unaligned = zero
     if config.stale_or_noisy:  # what is left of a leak that was cancelled too late
-        hops, energy = twin.channels(slot), twin.radiated(surface).power()[:, twin.leak_sides]
+        hops = twin.channels(slot)
+        energy = twin.radiated(surface).power()[:, twin.leak_sides]
         paths = (energy * power(hops.surface_to_users)[:, :, None] * power(hops.users_to_surface)[:, None]).sum(dim=-1)
-        unaligned = levels((paths * link.uplink_powers[:, None]).sum(dim=-1) * (share is None)) - 1
+        leak = (paths * link.uplink_powers[:, None]).sum(dim=-1)
+        if share is not None:  # the directions take turns
+            leak = torch.zeros_like(leak)
+        unaligned = levels(leak) - 1
     columns: list[Any] = [
         levels((link.heard[..., :users] * eye).sum(dim=-1), (math.log(2) * link.rates / time)[:, users:]) - 0.5,
         levels(crosstalk.sum(dim=-1) + link.noise - 1) - 0.5,
@@ -53,8 +60,9 @@ def _features(twin: MultiUserTwin, slot: Tensor, action: Tensor, current: Planar
     ]
     if not config.is_sum_rate:
         spent = link.radiated_watts / (config.full_watts[0] * bool(users) + config.full_watts[1] * twin.num_uplink)
-        overheard, shortfalls = levels(crosstalk.sum(dim=1)), (twin.floors - link.rates).relu()
-        columns += [overheard, link.rates / 2, shortfalls, zero + spent[:, None]]
+        overheard = levels(crosstalk.sum(dim=1))
+        below_floor = (twin.floors - link.rates).relu()
+        columns += [overheard, link.rates / 2, below_floor, zero + spent[:, None]]
     return torch.stack(columns, dim=2).float()
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 
-class Gains(NamedTuple):
+class LayerGains(NamedTuple):
     """One layer's scalars. Untrained, the last two are 0 and the others 1; some scale a constant of their own."""
 
     step: Tensor  # along the pull, in units of the mean pull that holds the elements where they are
@@ -22,7 +22,7 @@ class Gains(NamedTuple):
     echo: Tensor  # weight of steering the downlink's echo away from the uplink
 
 
-_POSITIVE = Gains._fields.index("momentum")  # the gains before this one are learned as logarithms
+_POSITIVE = LayerGains._fields.index("momentum")  # the gains before this one are learned as logarithms
 
 
 class GainTable(nn.Module):
@@ -30,17 +30,17 @@ class GainTable(nn.Module):
 
     def __init__(self, layers: int) -> None:
         super().__init__()
-        self.values = nn.Parameter(torch.zeros(layers, len(Gains._fields)))
+        self.values = nn.Parameter(torch.zeros(layers, len(LayerGains._fields)))
 
-    def forward(self) -> list[Gains]:
+    def forward(self) -> list[LayerGains]:
         table = torch.cat([self.values[:, :_POSITIVE].exp(), self.values[:, _POSITIVE:]], dim=1)
-        return [Gains(*row.unbind()) for row in table.unbind()]
+        return [LayerGains(*row.unbind()) for row in table.unbind()]
 
     def set(self, **gains: float) -> None:
         """Give every layer these values."""
         with torch.no_grad():
             for name, value in gains.items():
-                column = Gains._fields.index(name)
+                column = LayerGains._fields.index(name)
                 self.values[:, column] = torch.tensor(value).log() if column < _POSITIVE else value
 
 

@@ -9,7 +9,7 @@ from torch.nn.functional import silu
 
 from agents.networks.multi_user.algebra import identity_like, inverse
 from agents.networks.multi_user.elements import Elements
-from agents.networks.multi_user.gains import Gains, GainTable
+from agents.networks.multi_user.gains import GainTable, LayerGains
 from agents.networks.multi_user.steering import Steering
 from agents.networks.multi_user.sums import Sums
 from agents.networks.multi_user.twin import MultiUserTwin
@@ -32,7 +32,7 @@ class Motion(NamedTuple):
     leak_prices: Tensor  # (B, leaks): the force that holds Re and Im of each leak near zero
 
 
-class Step(NamedTuple):
+class ElementStep(NamedTuple):
     """How the elements would move, each by itself."""
 
     push: Tensor  # along the pull
@@ -45,7 +45,7 @@ def _effect(paths: Tensor, change: Tensor) -> Tensor:
     return change.flatten(1)[:, None] @ paths.flatten(2).transpose(1, 2)
 
 
-def _take_step(sums: Sums, elements: Elements, motion: Motion, step: Step, slack: Tensor) -> Motion:
+def _take_step(sums: Sums, elements: Elements, motion: Motion, step: ElementStep, slack: Tensor) -> Motion:
     """Add the least move that holds the steep sums, each of which gives way by its `slack` times the force on it.
 
     Those are the leaks, which must come close to zero, and each user's channel along its main beam, which under a
@@ -88,7 +88,7 @@ def _repeated(values: Tensor, count: int) -> Tensor:
     return values[..., None].expand(-1, -1, count).flatten(1)
 
 
-def _slack(twin: MultiUserTwin, sums: Sums, state: UserState, gains: Gains, care: Tensor) -> Tensor:
+def _slack(twin: MultiUserTwin, sums: Sums, state: UserState, gains: LayerGains, care: Tensor) -> Tensor:
     """How far each steep sum gives way to a unit of force. `care` `(B, users, 2)` is for main beams and for leaks."""
     slack = _repeated(gains.drift_tolerance / (state.errors * care[..., 0]), 2)
     if sums.leaks is None:
@@ -156,7 +156,7 @@ class Layers(nn.Module):
             motion = _take_step(sums, elements, motion, step, slack)
         return motion.surface
 
-    def _step(self, elements: Elements, motion: Motion, pull: Tensor, gains: Gains, index: int) -> Step:
+    def _step(self, elements: Elements, motion: Motion, pull: Tensor, gains: LayerGains, index: int) -> ElementStep:
         """Each element's own wish: its stride and momentum come from the size and direction of the pull on it."""
         surface = motion.surface
         velocity = elements.tangent(elements.allowed(motion.velocity), surface)
@@ -167,4 +167,4 @@ class Layers(nn.Module):
         stride, momentum = outputs.chunk(2, dim=1)
         stiffness = along.mean(dim=-1, keepdim=True).relu() + _CAUTION * gains.caution * size
         mobility = gains.step * stride.exp() / stiffness
-        return Step(mobility * (pull - surface * along), (gains.momentum + momentum) * velocity, mobility)
+        return ElementStep(mobility * (pull - surface * along), (gains.momentum + momentum) * velocity, mobility)

@@ -86,21 +86,29 @@ class MultiUserNet(nn.Module):
         return sums.spread(list(wishes.split(counts, dim=1)))
 
     def _controls(self, twin: MultiUserTwin, sums: Sums, surface: Tensor) -> list[Tensor]:
-        """The time share under TS, then the precoder and the uplink powers if the action sets them.
+        """The time share under TS, then the precoder and the uplink powers if the action sets them."""
+        state = UserState(twin, sums, surface, self.control_gains()[0])
+        outputs = self.controls(twin, state.features)
+        parts = self._joint_controls(twin, sums, state, outputs) if twin.config.joint else []
+        if twin.config.protocol == "ts":
+            time_share = torch.tanh(outputs[..., 2].mean(dim=1, keepdim=True))
+            return [time_share, *parts]
+        return parts
 
-        The precoder is regularised zero-forcing, with a learned power for each user and a learned care to spare it.
-        """
-        users, state = twin.num_downlink, UserState(twin, sums, surface, self.control_gains()[0])
-        outputs, beams, parts = self.controls(twin, state.features), None, []
+    def _joint_controls(self, twin: MultiUserTwin, sums: Sums, state: UserState, outputs: Tensor) -> list[Tensor]:
+        """Regularised zero-forcing, with a learned power for each user and a learned care to spare it."""
+        users = twin.num_downlink
         care, amplitudes = outputs[:, :users, :2].exp().chunk(2, dim=2)
-        if twin.config.joint and sums.downlink is not None:
+        beams = None
+        if sums.downlink is not None:
             beams = unit_length(separate(state.downlink_rows * care, float(users)).beams[:, :users])
-        if twin.config.joint and self.steering is not None:
+        if self.steering is not None:
             parts = self.steering.controls(twin, state, beams, amplitudes)
-        elif twin.config.joint:
+        else:
             parts = [] if beams is None else [beams * unit_length(amplitudes, 1)]
-            parts += [2 * torch.sigmoid(_FULL_POWER_LOGIT + 2 * outputs[:, users:, 0]) - 1] if twin.num_uplink else []
-        if beams is not None:
+            if twin.num_uplink:
+                parts.append(2 * torch.sigmoid(_FULL_POWER_LOGIT + 2 * outputs[:, users:, 0]) - 1)
+        if beams is not None:  # the precoder comes first, and is laid out as the action has it
             real, imag = parts[0].transpose(1, 2).chunk(2, dim=1)
             parts[0] = torch.stack([real, -imag], dim=3).flatten(1)
-        return [torch.tanh(outputs[..., 2].mean(dim=1, keepdim=True))] * (twin.config.protocol == "ts") + parts
+        return parts

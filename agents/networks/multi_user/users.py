@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from agents.networks.multi_user.algebra import Separation, energy, separate
-from agents.networks.multi_user.gains import Gains
+from agents.networks.multi_user.gains import LayerGains
 from agents.networks.multi_user.sums import Sums
 from agents.networks.multi_user.twin import MultiUserTwin
 
@@ -45,7 +45,7 @@ class UserState:
 
     FEATURES = 3
 
-    def __init__(self, twin: MultiUserTwin, sums: Sums, surface: Tensor, gains: Gains) -> None:
+    def __init__(self, twin: MultiUserTwin, sums: Sums, surface: Tensor, gains: LayerGains) -> None:
         self._sums, self._users = sums, twin.num_downlink
         self._downlink: Separation | None = None
         self._uplink: Separation | None = None

@@ -14,7 +14,7 @@ from torch.nn.functional import silu
 
 from agents.networks.proposal import Proposal
 from agents.networks.single_link.parts import SUMMARY_SIZE, Estimator, summarise, zero_linear
-from agents.networks.single_link.twin import LinkTwin, Slot
+from agents.networks.single_link.twin import LinkTwin, TwinSlot
 from agents.networks.surface_twin import as_action, normalise
 from baselines.core.phasors import as_rows, detached, dot, from_rows, joined, magnitude, times_conj
 from starris_env import Config
@@ -143,7 +143,7 @@ class ElementNet(nn.Module):
             action = torch.cat([action, torch.tanh(self.share_head(context))], dim=1)
         return Proposal(action, slot, summary, logits, modes)
 
-    def _inputs(self, twin: LinkTwin, slot: Slot, previous: Planar | None) -> tuple[Planar, Tensor, Tensor]:
+    def _inputs(self, twin: LinkTwin, slot: TwinSlot, previous: Planar | None) -> tuple[Planar, Tensor, Tensor]:
         """The co-phased frame `(B, 2, M)`, each element's features in it, and the pooled summary."""
         rms = torch.sqrt(slot.cascades.power().mean(dim=2, keepdim=True) + 1e-30)
         scaled = slot.cascades / rms

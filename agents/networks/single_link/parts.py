@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from agents.networks.single_link.twin import LinkTwin, Slot
+from agents.networks.single_link.twin import LinkTwin, TwinSlot
 from baselines.core.phasors import detached, from_rows, magnitude, times_conj
 from starris_env.core.planar import Planar
 
@@ -46,7 +46,7 @@ class Estimator(nn.Module):
         return (linear + correction * heading) * rms, features
 
 
-def summarise(twin: LinkTwin, slot: Slot, rms: Tensor, headings: Planar) -> Tensor:
+def summarise(twin: LinkTwin, slot: TwinSlot, rms: Tensor, headings: Planar) -> Tensor:
     """A slot's pooled statistics `(B, SUMMARY_SIZE)`, given its cascades' RMS `(B, 3, 1)` and unit phasors."""
     count, rms = twin.config.num_elements, rms[:, :, 0]
     gains = rms.square() * rms.new_tensor([count**2, count, count**2])
@@ -63,7 +63,7 @@ def summarise(twin: LinkTwin, slot: Slot, rms: Tensor, headings: Planar) -> Tens
     return torch.cat(columns, dim=1)
 
 
-class Gains(nn.Module):
+class PooledGains(nn.Module):
     """Named gains that steer all elements, 0 at first: a constant each, plus a small network of pooled statistics.
 
     Attributes:
@@ -88,3 +88,6 @@ class Gains(nn.Module):
         if self.noise:
             values = values + self.noise * torch.randn_like(values)
         return dict(zip(self.names, values[..., None].split([1] * len(self.names), dim=1), strict=True))
+
+
+Gains = PooledGains  # its name in pickles of earlier releases

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor, nn
 
 from agents.networks.proposal import Proposal
-from agents.networks.single_link.parts import SUMMARY_SIZE, Gains, summarise, zero_linear
-from agents.networks.single_link.twin import LinkTwin, Slot
+from agents.networks.single_link.parts import SUMMARY_SIZE, PooledGains, summarise, zero_linear
+from agents.networks.single_link.twin import LinkTwin, TwinSlot
 from agents.networks.surface_twin import as_action, normalise
 from baselines.core.phasors import from_rows, joined, magnitude, times_conj
 from baselines.imperfect.learned_prediction.network import GatedBlock, PredictorNet
@@ -27,10 +27,10 @@ _CORRECTION_SCALE = 0.3
 _DIRECT_WEIGHT = 2.0  # how hard the direct path pulls the reflection's common phase, against a unit cost of change
 
 
-class Belief(NamedTuple):
+class ExpectedSlot(NamedTuple):
     """The expected `slot`, its cascades' error `variances` `(B, 3, M)`, and the cascades expected one slot later."""
 
-    slot: Slot
+    slot: TwinSlot
     variances: Tensor
     later: Planar
 
@@ -53,11 +53,11 @@ class Predictor(PredictorNet):
         self.errors[:] = error
 
     @torch.no_grad()
-    def believe(self, twin: LinkTwin, observation: Tensor) -> Belief:
+    def believe(self, twin: LinkTwin, observation: Tensor) -> ExpectedSlot:
         frames, noisy = twin.frames(observation), twin.config.csi_nmse_db is not None
         now, variances, later = self.cascades(frames.cascades, frames.rms[:, :3, None], sees_level=noisy)
         direct = self.direct(frames.direct) * frames.rms[:, 3:4]
-        return Belief(Slot(direct, now, frames.self_interference, frames.floors), variances, later)
+        return ExpectedSlot(TwinSlot(direct, now, frames.self_interference, frames.floors), variances, later)
 
 
 class PredictiveNet(nn.Module):
@@ -71,7 +71,7 @@ class PredictiveNet(nn.Module):
     def __init__(self, config: Config, predictor: Predictor, trims: int = 3) -> None:
         super().__init__()
         self.believe, self._trims = predictor.believe, trims
-        self.gains = Gains(_GAINS, _POOLED_SIZE, _WIDTH)
+        self.gains = PooledGains(_GAINS, _POOLED_SIZE, _WIDTH)
         self.embed = nn.Linear(8 + 10 * bool(config.reconfiguration_cost), _WIDTH)
         self.embed_pooled = nn.Linear(_POOLED_SIZE, _WIDTH)
         self.head = nn.Sequential(nn.SiLU(), nn.Linear(_WIDTH, _WIDTH), nn.SiLU(), zero_linear(_WIDTH, 9))
@@ -80,7 +80,7 @@ class PredictiveNet(nn.Module):
         self, twin: LinkTwin, observation: Tensor, modes: Tensor | None = None, sample: bool = False
     ) -> Proposal:
         """Propose an action. `modes` and `sample` are for MS, which this network does not play."""
-        belief: Belief = self.believe(twin, observation)
+        belief: ExpectedSlot = self.believe(twin, observation)
         slot, previous = belief.slot, twin.current_surface(observation)
         count, cost = twin.config.num_elements, twin.config.reconfiguration_cost
         rms = torch.sqrt((slot.cascades.power() + belief.variances).mean(dim=2, keepdim=True) + 1e-30)

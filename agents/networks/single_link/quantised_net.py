@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from agents.networks.proposal import Proposal
-from agents.networks.single_link.parts import SUMMARY_SIZE, Gains, summarise
+from agents.networks.single_link.parts import SUMMARY_SIZE, PooledGains, summarise
 from agents.networks.single_link.twin import LinkTwin
 from agents.networks.surface_twin import as_action
 from baselines.core.phasors import dot, joined, magnitude, times_conj, where
@@ -146,7 +146,7 @@ class QuantisedNet(nn.Module):
 
     def __init__(self, config: Config, width: int = 32, trims: int = 5) -> None:
         super().__init__()
-        self.gains, self._trims = Gains(("uplink", "trim", "slack"), SUMMARY_SIZE, width), trims
+        self.gains, self._trims = PooledGains(("uplink", "trim", "slack"), SUMMARY_SIZE, width), trims
         turns = 2 * math.pi / _CANDIDATES * torch.arange(_CANDIDATES)[None, :, None]
         self.register_buffer("_turns", torch.stack([turns, _LATTICE_STEP * turns]), persistent=False)
 

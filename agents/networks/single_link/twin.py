@@ -12,7 +12,7 @@ from starris_env import Channels, Config
 from starris_env.core.planar import Planar
 
 
-class Slot(NamedTuple):
+class TwinSlot(NamedTuple):
     """A batch of slots: `direct` `(B, 1)`, `cascades` `(B, 3, M)`, `self_interference` `(B, 1)` and `floors` `(B, 2)`.
 
     The cascades are downlink, interference and uplink.
@@ -24,7 +24,7 @@ class Slot(NamedTuple):
     floors: Tensor
 
 
-class Frames(NamedTuple):
+class ObservedFrames(NamedTuple):
     """The observed `cascades` `(B, 3, frames, M)` and `direct` channel `(B, frames)`, newest first.
 
     They are over their nominal `rms`, whose columns are the three cascades, the direct channel and |g_AP|.
@@ -36,12 +36,12 @@ class Frames(NamedTuple):
     self_interference: Tensor
     floors: Tensor
 
-    def slot(self, cascades: Planar, direct: Planar) -> Slot:
+    def slot(self, cascades: Planar, direct: Planar) -> TwinSlot:
         """The slot with these channels, which are scaled like the frames."""
         cascades, direct = cascades * self.rms[:, :3, None], direct * self.rms[:, 3:4]
-        return Slot(direct, cascades, self.self_interference, self.floors)
+        return TwinSlot(direct, cascades, self.self_interference, self.floors)
 
-    def newest(self) -> Slot:
+    def newest(self) -> TwinSlot:
         return self.slot(self.cascades[:, :, 0], self.direct[:, :1])
 
 
@@ -58,14 +58,14 @@ class LinkTwin(SurfaceTwin):
         for name, values in constants.items():
             self.register_buffer(name, torch.tensor(values), persistent=False)
 
-    def slot(self, channels: Channels, floors: np.ndarray) -> Slot:
+    def slot(self, channels: Channels, floors: np.ndarray) -> TwinSlot:
         """A simulator's flat channels and floors as tensors."""
         (direct, *cascades, residual), device = channels.arrays(), self.weights.device
         paths = (direct[:, None], np.stack(cascades, axis=1))
         first, second = (Planar(as_tensor(each.real, device), as_tensor(each.imag, device)) for each in paths)
-        return Slot(first, second, as_tensor(residual[:, None], device), as_tensor(floors, device))
+        return TwinSlot(first, second, as_tensor(residual[:, None], device), as_tensor(floors, device))
 
-    def frames(self, observation: Tensor) -> Frames:
+    def frames(self, observation: Tensor) -> ObservedFrames:
         config, layout = self.config, self.layout
         frames = observation[:, : layout.frames_end].reshape(-1, layout.num_frames, layout.frame_size)
         residual = frames[:, 0, -1:]
@@ -78,22 +78,22 @@ class LinkTwin(SurfaceTwin):
         parts = frames[..., :-3].reshape(-1, layout.num_frames, config.num_elements, 3, 2)
         parts = parts.permute(4, 0, 3, 1, 2).contiguous()
         direct = Planar(frames[..., -3], frames[..., -2])
-        return Frames(Planar(parts[0], parts[1]), direct, rms, (residual * rms[:, 4:]).square(), floors)
+        return ObservedFrames(Planar(parts[0], parts[1]), direct, rms, (residual * rms[:, 4:]).square(), floors)
 
-    def estimation_error(self, estimate: Slot, true: Slot) -> Tensor:
+    def estimation_error(self, estimate: TwinSlot, true: TwinSlot) -> Tensor:
         """The mean squared error of each cascade over its power."""
         error = (estimate.cascades - true.cascades).power().mean(dim=2)
         return (error / (true.cascades.power().mean(dim=2) + 1e-30)).mean()
 
-    def observed(self, observation: Tensor) -> Slot:
+    def observed(self, observation: Tensor) -> TwinSlot:
         return self.frames(observation).newest()
 
-    def channels(self, slot: Slot) -> Any:
+    def channels(self, slot: TwinSlot) -> Any:
         direct, cascades = as_complex(slot.direct), as_complex(slot.cascades)
         arrays = direct[:, 0], *cascades.unbind(1), slot.self_interference[:, 0].double()
         return self.layout.scenario.blank.with_arrays(arrays, XP)
 
-    def powers(self, slot: Slot, surface: Planar) -> Tensor:
+    def powers(self, slot: TwinSlot, surface: Planar) -> Tensor:
         """`(B, 3)` received downlink, leak and uplink power over the noise, in real operations alone."""
         radiated = self.radiated(surface)
         sums = (joined(radiated, radiated[:, 1:]) * slot.cascades).sum(2)[:, :, 0]

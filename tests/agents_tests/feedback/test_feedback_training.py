@@ -31,7 +31,7 @@ def test_the_link_in_torch_is_the_envs(env_id):
     env.action_space.seed(0)
     for slot in range(1, 4):
         observations, rewards, *_ = env.step(env.action_space.sample())
-        true = feedback_learner.Slots(*(part[slot] for part in slots))
+        true = feedback_learner.TrueSlots(*(part[slot] for part in slots))
         sums, frames = feedback_learner.measure(policy, torch.tensor(observations[:, :24]), true)
         np.testing.assert_allclose(frames, observations, atol=1e-4)
         np.testing.assert_allclose(

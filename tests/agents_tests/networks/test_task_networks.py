@@ -149,7 +149,6 @@ def test_the_agents_of_the_first_release_act_as_they_did(name):
     [
         "agents.networks.single_link.belief_critic BeliefCritic",
         "agents.networks.single_link.estimator Estimator",
-        "agents.networks.single_link.gains Gains",
         "agents.networks.single_link.predictor Predictor",
         "baselines.feedback.beams BeamBelief",
         "baselines.feedback.sample_mean SampleMean",
@@ -158,3 +157,16 @@ def test_the_agents_of_the_first_release_act_as_they_did(name):
 def test_a_pickled_policy_finds_its_parts_where_a_release_had_them(path):
     module, name = path.split()
     assert pickle.loads(f"c{module}\n{name}\n.".encode()).__name__ == name
+
+
+@pytest.mark.parametrize(
+    ("module", "old", "new"),
+    [
+        ("single_link.gains", "Gains", "PooledGains"),
+        ("single_link.parts", "Gains", "PooledGains"),
+        ("feedback.parts", "Gains", "GainHead"),
+        ("feedback.parts", "Layer", "SharedLinear"),
+    ],
+)
+def test_a_pickled_policy_finds_its_parts_by_the_names_that_a_release_gave_them(module, old, new):
+    assert pickle.loads(f"cagents.networks.{module}\n{old}\n.".encode()).__name__ == new
