@@ -1,22 +1,19 @@
 """The one fading engine. A scenario lists its links, and turns their coefficients into channels."""
 
 import abc
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from starris_env.link.scenario import Episodes
+from starris_env.link.scenario import Episodes, Source
 from starris_env.link.settings import LinkSettings
 from starris_env.propagation.processes import GaussMarkov, Jakes
 
 
-class FadingModel(abc.ABC):
-    """A `Source` of seeded fading: link i has `sizes[i]` Gaussian coefficients with the spread `doppler_hz[i]`."""
+class FadingModel(Source):
+    """Seeded fading: link i has `sizes[i]` Gaussian coefficients with the spread `doppler_hz[i]`."""
 
-    episode_slots = num_episodes = math.inf
-    slot: Any
     positions: np.ndarray | None = None  # (envs, 1 + users, 2), where the model has a geometry
 
     def __init__(self, config: LinkSettings, sizes: Sequence[int], doppler_hz: Sequence[float]) -> None:

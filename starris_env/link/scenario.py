@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,18 +21,35 @@ class Episodes(NamedTuple):
     context: np.ndarray  # (envs, context_size): what ends each observation
 
 
-class Source(Protocol):
-    """Where a simulator's true channels come from."""
+class Source(abc.ABC):
+    """Where a simulator's true channels come from. By default they follow from the seed alone, and go on for ever."""
 
     slot: Any  # the current slot of each env, flat
-    episode_slots: float  # slots until the source runs out
-    num_episodes: float  # episodes until it repeats
+    episode_slots: float = math.inf  # slots until the source runs out
+    num_episodes: float = math.inf  # episodes until it repeats
 
+    # Only a user's model with hooks has any of these. Each rules out something else, so they are kept apart.
+    is_steered = False  # by the action's own controls, for which no named baseline plans
+    pays = False  # its own reward, in place of the objective that the solvers maximise
+    observed_size: int | None = None  # of what it adds to the observation, after the users' sides, which may change
+    terminates = False  # its last slot ends the task, where a trace's only cuts it short
+
+    @property
+    def follows_actions(self) -> bool:
+        """Whether an action can change a later slot, so that no slot is known ahead and there is no score."""
+        return self.is_steered or self.pays
+
+    @abc.abstractmethod
     def start(self, episodes: Episodes, past: int) -> list[Any]:
         """Go to slot 0 of these episodes. Returns the `past` slots before it, oldest first."""
 
+    @abc.abstractmethod
     def advance(self, slot: int) -> None:
         """Go on to `slot`, the next one."""
+
+    def slot_of(self, env: int) -> Any:
+        """A copy of one env's current slot."""
+        return self.slot[env]
 
 
 class Scene(NamedTuple):
@@ -75,15 +92,19 @@ class Scenario(abc.ABC):
     def fading(self, num_envs: int) -> Source:
         """The built-in channels."""
 
+    def own_model(self) -> Any:
+        """A `ChannelSource` that gives the channels in place of `fading`, if the scenario is written as one."""
+        return None
+
     def check_channels(self, channels: Any, origin: str) -> None:
         """Refuse users' own channels if they are of another link."""
         for name, size in channels.sizes.items():
-            if size != getattr(self.config, name):
-                found = f"{size} elements, expected" if name == "num_elements" else f"{name}={size}, and the env"
-                raise ValueError(
-                    f"{origin} has {found} {getattr(self.config, name)}: set {name} (--{name.replace('_', '-')}) to "
-                    f"{size}"
-                )
+            expected = getattr(self.config, name)
+            if size == expected:
+                continue
+            found = f"{size} elements, expected" if name == "num_elements" else f"{name}={size}, and the env"
+            flag = "--" + name.replace("_", "-")
+            raise ValueError(f"{origin} has {found} {expected}: set {name} ({flag}) to {size}")
 
     @abc.abstractmethod
     def measured_rms(self, channels: Any) -> list[float]:

@@ -4,12 +4,13 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import cloudpickle
 
 from starris_env.core import checks
 from starris_env.core.checks import Check, one_of, optional, real, switch, whole
+from starris_env.link.features import ANOTHER_LINK, ANOTHER_PROBLEM, Feature, Features, in_order, refuse
 from starris_env.problem import functions
 from starris_env.problem.controls import declarations
 from starris_env.problem.objectives import OBJECTIVES
@@ -20,12 +21,27 @@ MAX_ELEMENTS = 16_384
 IDEAL_ELEMENTS: dict[str, Any] = {"phase_bits": None, "coupled_phases": False, "lossy_amplitude": False}
 DECIBELS = real(-100, 100)
 DISTANCE = real(1, 1e5)
+_Settings = TypeVar("_Settings", bound="LinkSettings")
 
 
 def setting(default: Any, check: Check, meaning: str) -> Any:
     """A field that is also a keyword of `gym.make`, a flag and a TOML key."""
     hashed = check is not declarations  # which gives a dict
     return dataclasses.field(default=default, hash=hashed, metadata={"check": check, "help": meaning})
+
+
+def with_constants(cls: type[_Settings]) -> type[_Settings]:
+    """Before `dataclass`: make the inherited fields that `CONSTANTS` names no fields of this class."""
+    cls.__annotations__.update(dict.fromkeys(cls.CONSTANTS, ClassVar))
+    return cls
+
+
+class Amplifier(NamedTuple):
+    """An active surface. The noise and the budget are powers over the receivers' noise."""
+
+    gain: float  # the most by which an element multiplies power
+    noise: float  # at each element
+    budget: float  # that the whole surface may radiate
 
 
 class _Carried:
@@ -44,6 +60,7 @@ class LinkSettings:
 
     SCENARIO: ClassVar[str]
     CHANNEL_SETTINGS: ClassVar[tuple[str, ...]]  # they shape the built-in channels alone
+    CONSTANTS: ClassVar[tuple[str, ...]] = ()  # settings of the parent class that are fixed here, yet may be repeated
 
     num_elements: int = setting(64, whole(1, MAX_ELEMENTS), "elements of the surface, M")
     protocol: str = setting("es", one_of("es", "ms", "ts"), "energy splitting (es), mode (ms) or time (ts) switching")
@@ -97,6 +114,7 @@ class LinkSettings:
         rician_k_db: float | None = None
         access: Any = "sdma"
         eavesdroppers: tuple[int, ...] = ()
+        raw_gains: bool = False
 
     def __new__(cls, **settings: Any) -> Self:
         cls.check_names(settings)
@@ -110,7 +128,8 @@ class LinkSettings:
     def check_names(cls, names: Iterable[str], *others: str) -> None:
         """Refuse a name that is neither a field nor one of `others`, and suggest the nearest."""
         for name in names:
-            checks.known("setting", name, [*cls.names(), *others])
+            if name not in cls.CONSTANTS:
+                checks.known("setting", name, [*cls.names(), *others])
 
     @classmethod
     def check_value(cls, name: str, value: Any) -> Any:
@@ -120,12 +139,14 @@ class LinkSettings:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            object.__setattr__(self, field.name, field.metadata["check"](field.name, getattr(self, field.name)))
+            check = field.metadata["check"]
+            object.__setattr__(self, field.name, check(field.name, getattr(self, field.name)))
         self._refuse_conflicts()
 
     def _refuse_conflicts(self) -> None:
-        for name in self.changed(["controls", "channel_map"]) if not self.shows_channels else ():
-            raise ValueError(f"{name} needs an env that shows the channels: set feedback='channels'")
+        needing_channels = self.changed(["controls", "channel_map"])
+        if needing_channels and not self.shows_channels:
+            raise ValueError(f"{needing_channels[0]} needs an env that shows the channels: set feedback='channels'")
         if self.coupling_binds and self.phase_bits == 1:
             raise ValueError("coupled_phases needs a quarter turn, which phase_bits=1 cannot give: use 2 or more bits")
         if self.users_move and self.fading == "independent":
@@ -144,7 +165,8 @@ class LinkSettings:
         idle = {"doppler_hz": "with fading='independent'"} if self.fading == "independent" else {}
         if self.objective in ("max-min", "energy-efficiency"):
             idle["weights"] = f"on the objective {self.objective!r}"
-        idle |= {} if self.users_move else {"roam_m": "while no user moves"}
+        if not self.users_move:
+            idle["roam_m"] = "while no user moves"
         return {name: idle[name] for name in self.changed(idle)}
 
     def warn_of_idle(self, reasons: dict[str, str]) -> None:
@@ -184,25 +206,46 @@ class LinkSettings:
         return 1
 
     @property
-    def amplifier(self) -> tuple[float, float, float] | None:
-        """Of an active surface: its gain in power, and its noise and budget over the receivers' noise."""
+    def amplifier(self) -> Amplifier | None:
+        """Of an active surface."""
         return None
 
-    @functools.cached_property
-    def extensions(self) -> list[str]:
-        """What makes this another link than the one that the compiled solvers and our networks know."""
-        more = {"several surfaces": self.num_surfaces > 1, "an active surface (amplifier_gain_db)": self.amplifier}
-        return self.changed(["controls", "channel_map"]) + [name for name, present in more.items() if present]
+    def _present_features(self) -> dict[Feature, bool]:
+        return {
+            Feature.OBJECTIVE: self.objective != "sum-rate",
+            Feature.ACCESS: self.access != "sdma",
+            Feature.CONSTRAINTS: self.constraints is not None,
+            Feature.CONTROLS: self.controls is not None,
+            Feature.CHANNEL_MAP: self.channel_map is not None,
+            Feature.SURFACES: self.num_surfaces > 1,
+            Feature.AMPLIFIER: self.amplifier is not None,
+            Feature.PHASE_BITS: self.phase_bits is not None,
+            Feature.COUPLED_PHASES: self.coupled_phases,
+            Feature.LOSSY_AMPLITUDE: self.lossy_amplitude,
+            Feature.CSI_DELAY: self.csi_delay > 0,
+            Feature.CSI_ERROR: self.csi_nmse_db is not None,
+            Feature.CHANGE_COST: self.reconfiguration_cost > 0,
+            Feature.FLOORS: any(self.floors),
+        }
 
-    def refuse_extensions(self, what: str, way_out: str) -> None:
-        if self.extensions:
-            raise ValueError(f"{what} cannot serve a link with {' and '.join(self.extensions)}: {way_out}")
+    @functools.cached_property
+    def features(self) -> Features:
+        """What this problem has beyond the weighted sum rate through one ideal surface, with exact channels."""
+        return frozenset(feature for feature, present in self._present_features().items() if present)
 
     @property
     def is_sum_rate(self) -> bool:
-        """Whether the problem is the plain weighted sum rate under SDMA, for which there are compiled kernels."""
-        plain = self.objective == "sum-rate" and self.access == "sdma"
-        return bool(plain and self.constraints is None and not self.extensions)
+        """Whether none of the `features` makes this another problem than the weighted sum rate under SDMA."""
+        return self.features.isdisjoint(ANOTHER_PROBLEM)
+
+    @property
+    def extensions(self) -> list[str]:
+        """The names of those `features` that make this another link. It is kept for programs of release 0.4.0."""
+        return in_order(self.features & ANOTHER_LINK)
+
+    def refuse_extensions(self, what: str, way_out: str) -> None:
+        """Refuse a link that has `extensions`. It is kept for programs of release 0.4.0."""
+        refuse(self.features & ANOTHER_LINK, what, way_out)
 
     @property
     def users_move(self) -> bool:

@@ -107,3 +107,19 @@ class Slots:
         return self.with_arrays(
             [np.require(a.reshape(count, *a.shape[len(shape) :]), requirements=["C", "W"]) for a in self.arrays()]
         )
+
+
+def alike_in_sides(sides: np.ndarray) -> list[Any]:
+    """An index for each group of equal rows in `sides` `(slots, ·)`."""
+    if len(sides) == 1 or (sides == sides[0]).all():
+        return [slice(None)]
+    kinds, kind_of = np.unique(sides, axis=0, return_inverse=True)
+    return [np.flatnonzero(kind_of == kind) for kind in range(len(kinds))]
+
+
+def by_sides(slots: Slots, sides: np.ndarray) -> list[tuple[Any, Slots]]:
+    """Flat slots that each have their own row of `sides`, as batches that share them. Each comes with its index."""
+    groups = alike_in_sides(sides)
+    if len(groups) == 1:
+        return [(groups[0], slots.with_sides(sides[0]))]
+    return [(group, slots[group].flat().with_sides(sides[group[0]])) for group in groups]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,22 @@ HOPS = {
 }
 SIDES = ("downlink_sides", "uplink_sides")
 AXIS_NAMES = {"M": "elements", "N": "antennas", "K": "downlink users", "L": "uplink users"}
+
+
+class PerHop(NamedTuple):
+    """One number for each hop, such as its RMS."""
+
+    ap_to_surface: float = 0.0
+    surface_to_ap: float = 0.0
+    surface_to_users: float = 0.0
+    users_to_surface: float = 0.0
+    ap_to_users: float = 0.0
+    users_to_ap: float = 0.0
+    user_to_user: float = 0.0
+    ap_to_ap: float = 0.0
+
+    def times(self, factors: "PerHop") -> "PerHop":
+        return PerHop._make(float(factor * value) for factor, value in zip(factors, self, strict=True))
 
 
 def _sizes(arrays: dict[str, np.ndarray], sides: dict[str, tuple[int, ...]]) -> tuple[tuple[int, ...], dict[str, int]]:

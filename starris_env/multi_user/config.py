@@ -9,9 +9,9 @@ import numpy as np
 
 from starris_env.core import checks
 from starris_env.core.checks import each_or_all, one_of, optional, pair, real, span, switch, whole
-from starris_env.link.settings import DECIBELS, DISTANCE, LinkSettings, setting
+from starris_env.link.settings import DECIBELS, DISTANCE, Amplifier, LinkSettings, setting
 from starris_env.multi_user import places
-from starris_env.multi_user.channels import check_half_duplex, count_surfaces
+from starris_env.multi_user.channels import PerHop, check_half_duplex, count_surfaces
 from starris_env.problem.access import ACCESS
 from starris_env.problem.functions import name_or_function
 from starris_env.problem.objectives import OBJECTIVES
@@ -24,6 +24,7 @@ POWER_MODEL = ("amplifier_efficiency", "ap_circuit_w", "user_circuit_w", "elemen
 _LOSS = pair(real(0, 200))
 _PLACES = ("ap_at_m", "surfaces_at_m", "surfaces_facing_deg", *places.USERS)
 _SECTORS = ("user_range_m", "user_azimuth_deg", "user_below_m")
+_ABOUT_POWER = ("energy-efficiency", "secrecy", "noma", "rsma", "oma")  # of the objectives and the access schemes
 Places = tuple[tuple[float, ...], ...]
 
 
@@ -113,21 +114,21 @@ class MultiUserConfig(LinkSettings):
     roam_m: float = setting(1.0, real(0.01, 1e5), "half the side of the square in which a moving user stays")
 
     def _refuse_conflicts(self) -> None:
-        for name, sides in places.sides_of(self).items() if self.is_placed else ():
-            object.__setattr__(self, name, sides)
-        if not self.num_users:
-            raise ValueError("downlink_sides and uplink_sides are both empty, expected at least one user")
-        for name in ("weights", "min_rates", "user_speeds_mps"):
-            value = getattr(self, name)
-            if isinstance(value, tuple) and len(value) != self.num_users:
-                raise ValueError(f"{name} has {len(value)} values, expected one for each of {self.num_users} users")
-        each = self.num_elements // self.num_surfaces
+        if self.is_placed:
+            for name, sides in places.sides_of(self).items():
+                object.__setattr__(self, name, sides)
+        self._refuse_unfit_counts()
+        per_surface = self.num_elements // self.num_surfaces
         super()._refuse_conflicts()
-        if each % (self.array_columns or 1):
-            raise ValueError(f"array_columns is {self.array_columns}, expected a divisor of each surface's {each}")
+        if per_surface % (self.array_columns or 1):
+            raise ValueError(
+                f"array_columns is {self.array_columns}, expected a divisor of each surface's {per_surface}"
+            )
         if self.amplifier_gain_db is not None and (self.uplink_sides or not self.joint):
             raise ValueError("an active surface (amplifier_gain_db) needs joint=True and a link with no uplink users")
         self._refuse_unfit_problem()
+        if self.eavesdroppers:
+            self._refuse_unfit_eavesdroppers()
         if self.protocol == "ts":
             check_half_duplex(self.downlink_sides, self.uplink_sides)
         if not all(rms == 0 or 1e-30 < rms < 1e12 for rms in self.model_rms):
@@ -136,44 +137,58 @@ class MultiUserConfig(LinkSettings):
                 "check that they are given in dBm and dB"
             )
 
+    def _refuse_unfit_counts(self) -> None:
+        if not self.num_users:
+            raise ValueError("downlink_sides and uplink_sides are both empty, expected at least one user")
+        for name in ("weights", "min_rates", "user_speeds_mps"):
+            value = getattr(self, name)
+            if isinstance(value, tuple) and len(value) != self.num_users:
+                raise ValueError(f"{name} has {len(value)} values, expected one for each of {self.num_users} users")
+
     def _refuse_unfit_problem(self) -> None:
-        objective, access, listening = self.objective, self.access, list(self.eavesdroppers)
         for name in ("objective", "access"):
-            if getattr(self, name) in ("energy-efficiency", "secrecy", "noma", "rsma", "oma") and not self.joint:
+            if getattr(self, name) in _ABOUT_POWER and not self.joint:
                 raise ValueError(
                     f"{name}={getattr(self, name)!r} is about how the power is spent, which zero-forcing at full power "
                     "leaves no say in: pass joint=True"
                 )
-        if access != "sdma" and not self.downlink_sides:
+        if self.access != "sdma" and not self.downlink_sides:
             raise ValueError("access shares the downlink, and downlink_sides is empty")
-        if objective == "secrecy" and (self.uplink_sides or access not in ("sdma", "oma") or not listening):
+        has_secrets = self.eavesdroppers and not self.uplink_sides and self.access in ("sdma", "oma")
+        if self.objective == "secrecy" and not has_secrets:
             raise ValueError(
                 "objective='secrecy' needs eavesdroppers=(...), uplink_sides=() and access='sdma' or 'oma'"
             )
-        if objective == "energy-efficiency" and not self.ap_circuit_w + self.user_circuit_w:
+        if self.objective == "energy-efficiency" and not self.ap_circuit_w + self.user_circuit_w:
             raise ValueError(
                 "ap_circuit_w and user_circuit_w are both 0, so silence would divide by 0: give one a value"
             )
-        if not listening:
-            return
-        if (objective in list(OBJECTIVES) and objective != "secrecy") or access in ("noma", "rsma"):
+
+    def _refuse_unfit_eavesdroppers(self) -> None:
+        is_built_in = self.objective in list(OBJECTIVES)
+        if (is_built_in and self.objective != "secrecy") or self.access in ("noma", "rsma"):
             raise ValueError(
                 "eavesdroppers go with objective='secrecy' or a function of your own, and not with NOMA or RSMA"
             )
-        if listening[-1] >= len(self.downlink_sides) or len(listening) == self.num_users:
+        if max(self.eavesdroppers) >= len(self.downlink_sides) or len(self.eavesdroppers) == self.num_users:
             raise ValueError(
                 f"eavesdroppers is {self.eavesdroppers}, expected some of the downlink users 0 to "
                 f"{len(self.downlink_sides) - 1}, and not all"
             )
         for name in ("weights", "min_rates"):
-            if isinstance(values := getattr(self, name), tuple) and any(values[user] for user in listening):
+            values = getattr(self, name)
+            if isinstance(values, tuple) and any(values[user] for user in self.eavesdroppers):
                 raise ValueError(f"{name} is {values}, expected 0 for each eavesdropper")
 
     def idle_settings(self) -> dict[str, str]:
         is_rayleigh = self.rician_k_db is None and self.ap_surface_rician_k_db is None
         idle = {"array_columns": "without the line of sight of rician_k_db"} if is_rayleigh else {}
-        idle |= dict.fromkeys(("ap_surface_m", "ap_azimuth_deg") * bool(self.ap_at_m), "beside ap_at_m")
-        idle |= dict.fromkeys(_SECTORS, "on placed users") if self.is_placed else {"user_spread_m": "without places"}
+        if self.ap_at_m:
+            idle |= dict.fromkeys(("ap_surface_m", "ap_azimuth_deg"), "beside ap_at_m")
+        if self.is_placed:
+            idle |= dict.fromkeys(_SECTORS, "on placed users")
+        else:
+            idle["user_spread_m"] = "without places"
         if self.objective in list(OBJECTIVES) and self.objective != "energy-efficiency":
             idle |= dict.fromkeys(POWER_MODEL, f"on the objective {self.objective!r}")
         if self.amplifier_gain_db is None:
@@ -202,13 +217,14 @@ class MultiUserConfig(LinkSettings):
         return 10 ** (self.noise_dbm / 10 - 3)
 
     @functools.cached_property
-    def amplifier(self) -> tuple[float, float, float] | None:
+    def amplifier(self) -> Amplifier | None:
         if self.amplifier_gain_db is None:
             return None
-        noise, budget = (
-            10 ** ((dbm - self.noise_dbm) / 10) for dbm in (self.surface_noise_dbm, self.surface_power_dbm)
+        return Amplifier(
+            gain=10 ** (self.amplifier_gain_db / 10),
+            noise=10 ** ((self.surface_noise_dbm - self.noise_dbm) / 10),
+            budget=10 ** ((self.surface_power_dbm - self.noise_dbm) / 10),
         )
-        return 10 ** (self.amplifier_gain_db / 10), noise, budget
 
     @property
     def num_surfaces(self) -> int:
@@ -245,10 +261,19 @@ class MultiUserConfig(LinkSettings):
         return 10 ** ((self.ap_power_dbm - self.noise_dbm) / 20), 10 ** ((self.user_power_dbm - self.noise_dbm) / 20)
 
     @property
-    def hop_scales(self) -> tuple[float, ...]:
+    def hop_scales(self) -> PerHop:
         """What turns each hop's plain gain into that of `MultiUserChannels`."""
         ap, user = self.amplitudes
-        return ap, 1.0, 1.0, user, ap, user, user, ap
+        return PerHop(
+            ap_to_surface=ap,
+            surface_to_ap=1.0,
+            surface_to_users=1.0,
+            users_to_surface=user,
+            ap_to_users=ap,
+            users_to_ap=user,
+            user_to_user=user,
+            ap_to_ap=ap,
+        )
 
     @property
     def is_placed(self) -> bool:
@@ -271,17 +296,27 @@ class MultiUserConfig(LinkSettings):
         return 10 ** (-(at_1_m + self.blockage_db + slope * np.log10(np.maximum(distance_m, 1))) / 20)
 
     @functools.cached_property
-    def model_rms(self) -> tuple[float, ...]:
+    def model_rms(self) -> PerHop:
+        gains = places.nominal_gains(self) if self.is_placed else self._sector_gains()
         residual = 0.0 if self.self_interference_db is None else 10 ** (self.self_interference_db / 20)
-        gains = *(places.nominal_gains(self) if self.is_placed else self._sector_gains()), residual
-        return tuple(float(scale * gain) for scale, gain in zip(self.hop_scales, gains, strict=True))
+        return gains._replace(ap_to_ap=residual).times(self.hop_scales)
 
-    def _sector_gains(self) -> list[float]:
+    def _sector_gains(self) -> PerHop:
         """For users on the normal in the middle of their range, and that far from each other."""
-        (x, y, _), middle = self.ap_place_m, sum(self.user_range_m) / 2
+        x, y, _ = self.ap_place_m
+        middle_m = sum(self.user_range_m) / 2
         far = self.surface_gain(self.ap_surface_m, self.ap_surface_loss_db)
-        near = self.surface_gain(math.hypot(middle, self.user_below_m))
+        near = self.surface_gain(math.hypot(middle_m, self.user_below_m))
         if self.element_pattern:
-            far, near = far * math.sqrt(math.pi * x / self.ap_surface_m), near * math.sqrt(math.pi)
-        direct = self.direct_gain(math.hypot(x - middle, y, self.user_below_m))
-        return [far, far, near, near, direct, direct, self.direct_gain(middle)]
+            far *= math.sqrt(math.pi * x / self.ap_surface_m)
+            near *= math.sqrt(math.pi)
+        direct = self.direct_gain(math.hypot(x - middle_m, y, self.user_below_m))
+        return PerHop(
+            ap_to_surface=far,
+            surface_to_ap=far,
+            surface_to_users=near,
+            users_to_surface=near,
+            ap_to_users=direct,
+            users_to_ap=direct,
+            user_to_user=self.direct_gain(middle_m),
+        )

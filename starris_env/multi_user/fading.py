@@ -158,7 +158,7 @@ class MultiUserFading(FadingModel):
                 wave = math.sqrt(direct_k) * scatter[-1] * wave * (self._steering(offsets[:, :, 0]) if hop < 2 else 1)
             sight.append(wave)
         self._sight = self._joined([*sight, 0], len(nodes))
-        self._scatter = self._joined([*scatter, config.model_rms[-1]], len(nodes))
+        self._scatter = self._joined([*scatter, config.model_rms.ap_to_ap], len(nodes))
 
     def _fill(self, slot: int, gaussian: np.ndarray) -> None:
         if self._moving:

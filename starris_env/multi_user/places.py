@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from starris_env.core import checks
+from starris_env.multi_user.channels import PerHop
 
 USERS = {"downlink_at_m": "downlink_sides", "uplink_at_m": "uplink_sides"}
 NEAREST_M = 1.0  # at which the laws of path loss start
@@ -58,50 +59,101 @@ def nominal_view(config: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return seen_from_surface(offsets, np.reshape(config.surfaces_facing_deg, (-1, 1)))
 
 
-def nominal_gains(config: Any) -> list[float]:
+def _rms(gains: np.ndarray, usual: float) -> float:
+    """Over the paths that exist, or `usual` if none does."""
+    return float(np.sqrt(np.mean(gains[gains > 0] ** 2)) if gains.any() else usual)
+
+
+def nominal_gains(config: Any) -> PerHop:
     """The plain RMS gain of each hop but the self-interference, over its paths between those nodes."""
-
-    def rms(gains: np.ndarray, usual: float) -> float:
-        return float(np.sqrt(np.mean(gains[gains > 0] ** 2)) if gains.any() else usual)
-
     ahead, _, distance = nominal_view(config)
-    gains, nodes = surface_gains(config, ahead, distance), nominal_nodes(config)
-    far, *near = (rms(each, gains[:, 1:].mean()) for each in np.split(gains, [1, 1 + len(config.downlink_sides)], 1))
+    gains = surface_gains(config, ahead, distance)
+    at_ap, at_downlink, at_uplink = np.split(gains, [1, 1 + len(config.downlink_sides)], axis=1)
+    at_any_user = gains[:, 1:].mean()
+
+    nodes = nominal_nodes(config)
     unblocked = config.direct_gain(distance_m(nodes[1:] - nodes[0])).mean()
     paths = zip(direct_offsets(config, nodes), direct_shares(config), strict=True)
-    return [far, far, *near, *(rms(config.direct_gain(distance_m(each)) * share, unblocked) for each, share in paths)]
+    to_users, to_ap, between = (config.direct_gain(distance_m(offsets)) * share for offsets, share in paths)
+    return PerHop(
+        ap_to_surface=_rms(at_ap, at_any_user),
+        surface_to_ap=_rms(at_ap, at_any_user),
+        surface_to_users=_rms(at_downlink, at_any_user),
+        users_to_surface=_rms(at_uplink, at_any_user),
+        ap_to_users=_rms(to_users, unblocked),
+        users_to_ap=_rms(to_ap, unblocked),
+        user_to_user=_rms(between, unblocked),
+    )
 
 
-def sides_of(config: Any) -> dict[str, tuple[Any, ...]]:
-    """The sides that follow from a config's places. An impossible scene is refused."""
+def _node_names(config: Any) -> list[str]:
+    """What a message calls each node."""
     users = [f"{name}[{index}]" for name in USERS for index in range(len(getattr(config, name) or ()))]
+    return ["ap_at_m", *users]
+
+
+def _for_each_node(config: Any, of_users: Any) -> np.ndarray:
+    """A setting of the users, with a 0 for the access point before it."""
+    count = len(_node_names(config)) - 1
+    return np.append(0, np.broadcast_to(of_users, count))
+
+
+def _refuse_incomplete(config: Any) -> None:
     for name, sides in USERS.items():
         if getattr(config, name) is None and getattr(config, sides):
             raise ValueError(f"this scene has places, and {name} is not set: give those users' places, or [] for none")
     if config.ap_at_m is None and config.changed(["surfaces_at_m", "surfaces_facing_deg"]):
         raise ValueError("the surfaces are placed and the access point is not: set ap_at_m")
-    surfaces, turn = config.surfaces_at_m, np.radians(np.reshape(config.surfaces_facing_deg, (-1, 1)))
+    surfaces = config.surfaces_at_m
     if not surfaces or len(set(surfaces)) < len(surfaces):
         raise ValueError(f"surfaces_at_m is {surfaces}, expected at least one place and none twice")
-    counts = {"surfaces_facing_deg": len(surfaces), "user_spread_m": len(users), "user_speeds_mps": len(users)}
+    users = len(_node_names(config)) - 1
+    counts = {"surfaces_facing_deg": len(surfaces), "user_spread_m": users, "user_speeds_mps": users}
     for name, count in counts.items():
-        if isinstance(value := getattr(config, name), tuple) and len(value) != count:
+        value = getattr(config, name)
+        if isinstance(value, tuple) and len(value) != count:
             raise ValueError(f"{name} has {len(value)} values, expected one number or one for each of {count} places")
 
-    names, nodes, (ahead, _, distance) = ["ap_at_m", *users], nominal_nodes(config), nominal_view(config)
-    spread, walks = (np.r_[0, np.ones(len(users)) * each] for each in (config.user_spread_m, config.user_speeds_mps))
-    reach = spread + config.roam_m * (walks > 0) * (abs(np.cos(turn)) + abs(np.sin(turn))) + 0 * ahead
-    for surface, node in np.argwhere(abs(ahead) < reach + 1e-6):
-        moves = f", and user_spread_m and roam_m take it {reach[surface, node]:.3g} m" * bool(reach[surface, node])
+
+def _refuse_crossing(config: Any, ahead: np.ndarray) -> None:
+    """Refuse a node that stands in a surface's plane, or may be dropped or walk across it."""
+    turn = np.radians(np.reshape(config.surfaces_facing_deg, (-1, 1)))
+    walks = _for_each_node(config, config.user_speeds_mps) > 0
+    walk_m = config.roam_m * walks * (abs(np.cos(turn)) + abs(np.sin(turn)))
+    reach_m = np.broadcast_to(_for_each_node(config, config.user_spread_m) + walk_m, ahead.shape)
+    crossing = np.argwhere(abs(ahead) < reach_m + 1e-6)
+    if crossing.size:
+        surface, node = crossing[0]
+        reach = reach_m[surface, node]
+        moves = f", and user_spread_m and roam_m take it {reach:.3g} m" if reach else ""
         raise ValueError(
-            f"{names[node]} is {abs(ahead[surface, node]):.2f} m from the plane of surfaces_at_m[{surface}]{moves}, so "
-            "it has no fixed side: move it, or turn the surface with surfaces_facing_deg"
+            f"{_node_names(config)[node]} is {abs(ahead[surface, node]):.2f} m from the plane of "
+            f"surfaces_at_m[{surface}]{moves}, so it has no fixed side: move it, or turn the surface with "
+            "surfaces_facing_deg"
         )
-    apart = np.vstack([distance, np.r_[np.inf, distance_m(nodes[1:] - nodes[0])]])
-    for other, node in np.argwhere(apart + spread < NEAREST_M):
+
+
+def _refuse_touching(config: Any, from_surfaces_m: np.ndarray) -> None:
+    """Refuse a node that is nearer to a surface or to the access point than the laws of path loss allow."""
+    nodes = nominal_nodes(config)
+    from_ap_m = np.append(np.inf, distance_m(nodes[1:] - nodes[0]))
+    apart_m = np.vstack([from_surfaces_m, from_ap_m])
+    touching = np.argwhere(apart_m + _for_each_node(config, config.user_spread_m) < NEAREST_M)
+    if touching.size:
+        other, node = touching[0]
+        other_name = f"surfaces_at_m[{other}]" if other < len(from_surfaces_m) else "ap_at_m"
         raise ValueError(
-            f"{names[node]} is {apart[other, node]:.2f} m from "
-            f"{f'surfaces_at_m[{other}]' if other < len(surfaces) else 'ap_at_m'}, expected at least {NEAREST_M:g} m"
+            f"{_node_names(config)[node]} is {apart_m[other, node]:.2f} m from {other_name}, expected at least "
+            f"{NEAREST_M:g} m"
         )
-    found = np.split((ahead[:, 1:] * ahead[:, :1] < 0).T.astype(int), [len(config.downlink_at_m or ())])
+
+
+def sides_of(config: Any) -> dict[str, tuple[Any, ...]]:
+    """The sides that follow from a config's places. An impossible scene is refused."""
+    _refuse_incomplete(config)
+    ahead, _, distance = nominal_view(config)
+    _refuse_crossing(config, ahead)
+    _refuse_touching(config, distance)
+    behind = (ahead[:, 1:] * ahead[:, :1] < 0).T.astype(int)  # (users, surfaces), as seen from the access point
+    found = np.split(behind, [len(config.downlink_at_m or ())])
     return {name: checks.sides(name, each) for name, each in zip(USERS.values(), found, strict=True)}

@@ -73,7 +73,8 @@ class MultiUserLink(Scenario):
     @staticmethod
     def rates(channels: MultiUserChannels, coefficients: Any, access: Any = None, **given: Any) -> np.ndarray:
         declared = transmitter_controls(channels, access)
-        design = Design.of(coefficients, **(controls := completed(declared, given)))
+        controls = completed(declared, given)
+        design = Design.of(coefficients, **controls)
         if access == "rsma" and "precoder" not in controls:
             raise ValueError("access='rsma' needs a precoder (N, K + 1), with the common stream last")
         if coefficients.downlink_share is not None:
@@ -95,9 +96,12 @@ class MultiUserLink(Scenario):
         if config.is_placed:
             nearest = (places.nominal_view(config)[2][:, 1:] - config.user_spread_m).min()
         near = config.surface_gain(nearest) * self._most_gain * math.sqrt(math.pi if config.element_pattern else 1)
-        paths = (config.num_elements + 2 * math.sqrt(config.num_elements)) * near * (config.protocol != "off")
-        downlink, uplink = paths * rms[0] + 6 * rms[4], paths * rms[1] * config.amplitudes[1] + 6 * rms[5]
-        best = np.log2(1 + config.num_antennas * np.repeat([downlink, uplink], [self._downlink, self._uplink]) ** 2)
+        lucky_count = 0 if config.protocol == "off" else config.num_elements + 2 * math.sqrt(config.num_elements)
+        _, user_amplitude = config.amplitudes
+        downlink = lucky_count * near * rms.ap_to_surface + 6 * rms.ap_to_users
+        uplink = lucky_count * near * rms.surface_to_ap * user_amplitude + 6 * rms.users_to_ap
+        amplitudes = np.repeat([downlink, uplink], [self._downlink, self._uplink])
+        best = np.log2(1 + config.num_antennas * amplitudes**2)
         user = int(np.argmax(config.floors - best))
         if config.floors[user] > best[user]:
             warnings.warn(
@@ -122,10 +126,13 @@ class MultiUserLink(Scenario):
         _write_frames(channels.arrays(), self._sizes, self._inverse_rms, frames)
 
     def read_frames(self, frames: np.ndarray, gains: np.ndarray) -> MultiUserChannels:
-        values, leading, first, hops = np.ascontiguousarray(frames).view(complex), frames.shape[:-1], 0, []
+        values = np.ascontiguousarray(frames).view(complex)
+        hops = []
+        first = 0
         for size, rms, empty in zip(self._sizes.tolist(), self._nominal_rms, self.blank.arrays(), strict=True):
-            shape, first = (*leading, *empty.shape), first + size
-            hops.append(rms * values[..., first - size : first].reshape(shape) if size else np.zeros(shape, complex))
+            shape = (*frames.shape[:-1], *empty.shape)
+            hops.append(rms * values[..., first : first + size].reshape(shape) if size else np.zeros(shape, complex))
+            first += size
         return self.blank.with_arrays(hops)
 
     @functools.cached_property

@@ -15,6 +15,11 @@ _ROUNDING = 1e-6
 _MAX_NUMBERS = 2**20  # of one control
 
 
+def _clipped(xp: Any, values: Any, low: float, high: float) -> Any:
+    """On a few numbers NumPy's `clip` takes twice as long as this."""
+    return np.minimum(np.maximum(values, low), high) if xp is np else values.clip(low, high)
+
+
 @dataclasses.dataclass(frozen=True)
 class Control:
     """Numbers between `low` and `high`. An action's entry runs from -1 to 1 over that range."""
@@ -41,7 +46,7 @@ class Control:
 
     def decode(self, xp: Any, entries: Any) -> Any:
         """The legal values that any finite entries `(..., size)` ask for."""
-        return self.at(xp, (entries.clip(-1.0, 1.0) + 1) / 2)
+        return self.at(xp, (_clipped(xp, entries, -1.0, 1.0) + 1) / 2)
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """The entries that ask for legal values, in the values' shape."""
@@ -67,7 +72,7 @@ class Shares(Control):
     """Shares that sum to 1. Each entry, from -1 up, is a claim."""
 
     def decode(self, xp: Any, entries: Any) -> Any:
-        claims = (entries + 1).clip(0.0, 2.0) + 1e-30
+        claims = _clipped(xp, entries + 1, 0.0, 2.0) + 1e-30
         return claims / claims.sum(axis=-1, keepdims=True)
 
     def checked(self, values: Any) -> np.ndarray:
@@ -118,11 +123,23 @@ def transmitter_controls(link: Any, access: Any) -> list[Control]:
 
 def controls_of(config: Any) -> list[Control]:
     """A link's controls, in the order of the action."""
-    controls = [Control("downlink_share", ())] * (config.protocol == "ts")
-    controls += transmitter_controls(config, config.access) if config.joint else []
+    controls = []
+    if config.protocol == "ts":
+        controls.append(Control("downlink_share", ()))
+    if config.joint:
+        controls += transmitter_controls(config, config.access)
+    return controls + own_controls(config)
+
+
+def own_controls(config: Any) -> list[Control]:
+    """Those that the setting `controls` declares."""
+    controls = []
     for name, kind in (config.controls or {}).items():
-        bounds: Any = {} if isinstance(kind, int) else {end: np.array(kind[end]) for end in ("low", "high")}
-        controls.append(Control(name, bounds["low"].shape if bounds else (kind,), **bounds))
+        if isinstance(kind, int):
+            controls.append(Control(name, (kind,)))
+        else:
+            low, high = np.array(kind["low"]), np.array(kind["high"])
+            controls.append(Control(name, low.shape, low=low, high=high))
     return controls
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from starris_env.core.arrays import Array, Namespace
 from starris_env.problem import functions
 from starris_env.problem.access import sdma
 from starris_env.problem.reception import Reception, identity, power
@@ -40,8 +41,10 @@ class Design(NamedTuple):
         """Flat joint designs for SDMA as designs for another access, with even shares and a silent common stream."""
         if access not in ("rsma", "oma"):
             return self
-        slots, _, users = (precoder := self.controls["precoder"]).shape
-        precoder = np.dstack([precoder, 0 * precoder[..., 0]]) if access == "rsma" else precoder
+        precoder = self.controls["precoder"]
+        slots, _, users = precoder.shape
+        if access == "rsma":
+            precoder = np.dstack([precoder, 0 * precoder[..., 0]])
         added = {"precoder": precoder, "common_shares": np.full((slots, users), 1 / users)}
         return self._replace(controls={**self.controls, **added})
 
@@ -53,108 +56,182 @@ class Design(NamedTuple):
 class Effective(NamedTuple):
     """The channels under one surface, with any batch axes."""
 
-    downlink: Any  # (..., K, N)
-    uplink: Any  # (..., L, N)
-    leaks: Any  # (..., K, L)
-    echo: Any  # (..., N, N): the self-interference
-    noise: Any = 1.0  # (..., K) at the downlink users
+    downlink: Array  # (..., K, N)
+    uplink: Array  # (..., L, N)
+    leaks: Array  # (..., K, L)
+    echo: Array  # (..., N, N): the self-interference
+    noise: Array = 1.0  # (..., K) at the downlink users
 
 
-def _regularised(xp: Any, rows: Any, ridge: float) -> Any:
+class _Amplified(NamedTuple):
+    """An active surface within its budget. Powers are over the receivers' noise."""
+
+    surface: Array  # (..., 2, M)
+    added_noise: Array  # (..., K) at the downlink users
+    spent: Array  # (...)
+
+
+class Verdict(NamedTuple):
+    """What a `Reception` is worth."""
+
+    objective: Array  # (...)
+    constraints: Array  # (..., C): the user's, each of which is met where it is at least 0
+
+
+def _regularised(xp: Namespace, rows: Array, ridge: float) -> Array:
     """rows · rowsᴴ + ridge · I."""
     gram = rows @ rows.conj().mT
     return gram + identity(xp, gram.shape[-1], gram.real) * (_DIAGONAL_LOAD * gram + ridge)
 
 
-def zero_forcing(xp: Any, channels: Any) -> Any:
+def zero_forcing(xp: Namespace, channels: Array) -> Array:
     """The columns of Hᴴ(HHᴴ + K·I)⁻¹, each at power 1/K."""
     users = channels.shape[-2]
     beams = xp.linalg.solve(_regularised(xp, channels, users), channels).conj().mT
     return beams * (users * power(beams).sum(axis=-2, keepdims=True) + 1e-200) ** -0.5
 
 
-def _uplink_rates(xp: Any, uplink: Any, echoes: Any) -> Any:
+def _uplink_rates(xp: Namespace, channels: Effective, precoder: Array, powers: Array) -> Array:
     """Behind a linear MMSE receiver a user's rate is -log₂ of its error, which is on the diagonal of (I + AAᴴ)⁻¹."""
-    errors = xp.linalg.inv(_regularised(xp, xp.concat([uplink, echoes], axis=-2), 1)).diagonal(0, -2, -1).real
-    return abs(xp.log2(errors[..., : uplink.shape[-2]]))
+    signals = channels.uplink * (powers[..., None] + 1e-300) ** 0.5
+    echoes = (channels.echo @ precoder).mT
+    arrivals = xp.concat([signals, echoes], axis=-2)
+    errors = xp.linalg.inv(_regularised(xp, arrivals, 1)).diagonal(0, -2, -1).real
+    return abs(xp.log2(errors[..., : signals.shape[-2]]))
 
 
-def _amplified(config: Any, hops: Any, surface: Any, precoder: Any) -> tuple[Any, Any, Any]:
-    """An active surface within its budget, the noise that it adds at each user, and the power that it spends."""
-    xp, (gain, noise, budget) = hops.xp, config.amplifier
-    energy = gain * power(surface)
-    wanted = (energy.sum(axis=-2) * (power(hops.ap_to_surface @ precoder).sum(axis=-1) + noise)).sum(axis=-1)
-    scale = xp.minimum(budget / (wanted + 1e-30 * budget), 1.0)
-    added = (hops.facing_downlink(energy) * power(hops.surface_to_users)).sum(axis=-1) * (noise * scale)[..., None]
-    return surface * ((gain * scale) ** 0.5)[..., None, None], added, wanted * scale
-
-
-def receive(xp: Any, config: Any, channels: Effective, chosen: Mapping[str, Any], weights: Any, **known: Any) -> Any:
-    """The `Reception` under effective channels, with any of its further fields that are `known`.
-
-    In half duplex each direction spends a whole slot's energy in its share, undisturbed.
-    """
-    downlink, uplink, leaks, echo, noise = channels
-    precoder, powers, time = chosen.get("precoder"), chosen.get("uplink_powers"), chosen.get("downlink_share")
-    users, senders = leaks.shape[-2:]
-    if time is not None:
-        time = time[..., None]
-        downlink, uplink = downlink * (time[..., None] + 1e-30) ** -0.5, uplink * (1 - time[..., None] + 1e-30) ** -0.5
-        leaks, echo = 0 * leaks, 0 * echo
-    if precoder is None:  # the single link's access point sends even where nothing arrives
-        precoder = xp.ones_like(downlink) if config.SCENARIO == "single-link" else zero_forcing(xp, downlink)
-    powers = xp.ones_like(uplink[..., 0].real) if powers is None else powers
-    heard, noise = power(downlink @ precoder), noise + (power(leaks) * powers[..., None, :]).sum(axis=-1)
-    shares = chosen.get("common_shares")
-    link = Reception(
-        xp, config, downlink, uplink, leaks, precoder, powers, shares, heard, noise, None, weights, **known
-    )
-    down: Any
-    down, up = None if config.access in ("noma", "oma") else sdma(link), noise[..., :0]
-    if senders:
-        up = _uplink_rates(xp, uplink * (powers[..., None] + 1e-300) ** 0.5, (echo @ precoder).mT)
-    if config.access != "sdma":
-        link.rates = None if down is None else xp.concat([down, up], axis=-1)
-        down = functions.call("access", link)
+def _downlink_rates(link: Reception, uplink_rates: Array) -> Array:
+    """Under the link's access. RSMA and a user's function start from the rates of SDMA."""
+    xp, config = link.xp, link.config
+    if config.access == "sdma":
+        rates = sdma(link)
+    else:
+        if config.access not in ("noma", "oma"):
+            link.rates = xp.concat([sdma(link), uplink_rates], axis=-1)
+        rates = functions.call("access", link)
     if config.eavesdroppers:
-        down = down * xp.asarray([k not in config.eavesdroppers for k in range(users)], device=down.device)
-    link.rates = xp.concat([down, up] if time is None else [down * time, up * (1 - time)], axis=-1) if senders else down
+        served = [user not in config.eavesdroppers for user in range(rates.shape[-1])]
+        rates = rates * xp.asarray(served, device=rates.device)
+    return rates
+
+
+def _amplified(config: Any, hops: Any, surface: Array, precoder: Array) -> _Amplified:
+    gain, noise, budget = config.amplifier
+    energy = gain * power(surface)
+    arriving = power(hops.ap_to_surface @ precoder).sum(axis=-1) + noise
+    wanted = (energy.sum(axis=-2) * arriving).sum(axis=-1)
+    scale = hops.xp.minimum(budget / (wanted + 1e-30 * budget), 1.0)
+    noise_gains = (hops.facing_downlink(energy) * power(hops.surface_to_users)).sum(axis=-1)
+    return _Amplified(
+        surface=surface * ((gain * scale) ** 0.5)[..., None, None],
+        added_noise=noise_gains * (noise * scale)[..., None],
+        spent=wanted * scale,
+    )
+
+
+def _in_half_duplex(channels: Effective, downlink_share: Array) -> Effective:
+    """Each direction spends a whole slot's energy in its share, undisturbed."""
+    share = downlink_share[..., None, None]
+    return Effective(
+        downlink=channels.downlink * (share + 1e-30) ** -0.5,
+        uplink=channels.uplink * (1 - share + 1e-30) ** -0.5,
+        leaks=0 * channels.leaks,
+        echo=0 * channels.echo,
+        noise=channels.noise,
+    )
+
+
+def _usual_precoder(xp: Namespace, config: Any, downlink: Array) -> Array:
+    if config.SCENARIO == "single-link":  # whose access point sends even where nothing arrives
+        return xp.ones_like(downlink)
+    return zero_forcing(xp, downlink)
+
+
+def receive(
+    xp: Namespace, config: Any, channels: Effective, chosen: Mapping[str, Array], weights: Array, **known: Any
+) -> Reception:
+    """The `Reception` under effective channels, with any of its further fields that are `known`."""
+    downlink_share = chosen.get("downlink_share")
+    if downlink_share is not None:
+        channels = _in_half_duplex(channels, downlink_share)
+    precoder = chosen.get("precoder")
+    if precoder is None:
+        precoder = _usual_precoder(xp, config, channels.downlink)
+    has_uplink = channels.leaks.shape[-1] > 0
+    powers = chosen.get("uplink_powers")
+    if powers is None:
+        powers = xp.ones_like(channels.uplink[..., 0].real)
+
+    link = Reception(
+        xp=xp,
+        config=config,
+        downlink_channels=channels.downlink,
+        uplink_channels=channels.uplink,
+        leaks=channels.leaks,
+        precoder=precoder,
+        uplink_powers=powers,
+        common_shares=chosen.get("common_shares"),
+        heard=power(channels.downlink @ precoder),
+        noise=channels.noise + (power(channels.leaks) * powers[..., None, :]).sum(axis=-1),
+        rates=None,
+        weights=weights,
+        **known,
+    )
+    up = _uplink_rates(xp, channels, precoder, powers) if has_uplink else link.noise[..., :0]
+    down = _downlink_rates(link, up)
+    if downlink_share is not None:
+        down = down * downlink_share[..., None]
+        up = up * (1 - downlink_share[..., None])
+    link.rates = xp.concat([down, up], axis=-1) if has_uplink else down
     return link
 
 
-def play(config: Any, hops: Any, design: Design, weights: Any, through: Callable[..., Effective] | None = None) -> Any:
+def _passive(config: Any, commanded: Array) -> Array:
+    """What the elements radiate before any amplifier."""
+    if config.protocol == "off":
+        return 0 * commanded
+    return attenuated(commanded) if config.lossy_amplitude else commanded
+
+
+def play(
+    config: Any, hops: Any, design: Design, weights: Array, through: Callable[..., Effective] | None = None
+) -> Reception:
     """The `Reception` of a design in a batch of slots. The design has all the batch axes, and the hops broadcast.
 
     `through(hops, surface)` stands in for `hops.effective(surface)`, for a solver that eases or hastens it.
     """
-    xp, controls, through = hops.xp, design.controls, through or type(hops).effective
+    xp, controls = hops.xp, design.controls
+    through = through or type(hops).effective
     own = {name: controls[name] for name in config.controls or ()}
     if config.channel_map is not None:
         hops = functions.mapped(config, hops, own, tuple(design.surface.shape[:-2]))
-    surface, spent = 0 * design.surface if config.protocol == "off" else design.surface, 0.0
-    surface = attenuated(surface) if config.lossy_amplitude else surface
+    surface = _passive(config, design.surface)
     if config.amplifier is None:
         channels = through(hops, surface)
+        surface_watts = 0.0
     else:
         if controls.get("precoder") is None:
-            unlimited = through(hops, surface * config.amplifier[0] ** 0.5)
+            unlimited = through(hops, surface * config.amplifier.gain**0.5)
             controls = {**controls, "precoder": zero_forcing(xp, unlimited.downlink)}
-        surface, added, spent = _amplified(config, hops, surface, controls["precoder"])
+        surface, added_noise, spent = _amplified(config, hops, surface, controls["precoder"])
         channels = through(hops, surface)
-        channels, spent = channels._replace(noise=channels.noise + added), spent * config.noise_watts
+        channels = channels._replace(noise=channels.noise + added_noise)
+        surface_watts = spent * config.noise_watts
     return receive(
-        xp, config, channels, controls, weights, hops=hops, surface=surface, controls=own, surface_watts=spent
+        xp, config, channels, controls, weights, hops=hops, surface=surface, controls=own, surface_watts=surface_watts
     )
 
 
-def judge(link: Reception, checked: bool = True) -> tuple[Any, Any]:
-    """The objective `(...)`, and the values `(..., C)` of the user's constraints, each of which is met from 0 up."""
-    values = {"access": link.rates, "objective": functions.call("objective", link), "constraints": link.rates[..., :0]}
-    if link.config.constraints is not None:
-        values["constraints"] = functions.call("constraints", link)
-    for setting in link.config.own_functions if checked else ():
-        functions.check_finite(link.config, setting, link.xp, values.get(setting, link.rates))
-    return values["objective"], values["constraints"]
+def judge(link: Reception, checked: bool = True) -> Verdict:
+    """With `checked`, a user's function that has given NaN or infinity is named."""
+    config = link.config
+    objective = functions.call("objective", link)
+    constraints = link.rates[..., :0] if config.constraints is None else functions.call("constraints", link)
+    if checked:
+        results = {"objective": objective, "constraints": constraints}
+        for setting in config.own_functions:  # a map and an access show in the rates
+            functions.check_finite(config, setting, link.xp, results.get(setting, link.rates))
+    return Verdict(objective, constraints)
 
 
 def on_numpy(values: Any) -> np.ndarray:

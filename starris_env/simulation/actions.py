@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from starris_env.core.checks import finite_array
 from starris_env.link.settings import LinkSettings
-from starris_env.problem.controls import completed, controls_of
+from starris_env.problem.controls import completed, controls_of, own_controls
 from starris_env.problem.physics import Design
 from starris_env.surface import hardware
 from starris_env.surface.coefficients import Coefficients
@@ -24,15 +24,19 @@ class ActionLayout:
         self._count = config.num_elements
         self._protocol = PROTOCOLS[config.protocol]
         self._timed = config.protocol == "ts"
-        self._active, self._own = config.amplifier is not None, list(config.controls or ())
-        self._gain = config.amplifier[0] ** 0.5 if config.amplifier else 1.0
+        self._active = config.amplifier is not None
+        self._own = list(config.controls or ())
+        self._gain = config.amplifier.gain**0.5 if config.amplifier else 1.0
         self.controls = controls_of(config)
         self._bits = config.phase_bits or 0
         self._coupled = config.coupling_binds
         self._absent = config.protocol == "off"
         self._lossy = config.lossy_amplitude
         ends = np.cumsum([4 * self._count, *(control.size for control in self.controls)]).tolist()
-        self.size, self._parts = ends[-1], list(map(slice, ends, ends[1:]))
+        self.size = ends[-1]
+        self._parts = list(map(slice, ends, ends[1:]))  # of each control
+        self.own_controls = own_controls(config)
+        self.link_entries = self.size - sum(each.size for each in self.own_controls)  # that come before theirs
         self._shape = (self.size,)
 
     def space(self) -> spaces.Box:
@@ -70,6 +74,16 @@ class ActionLayout:
             for each, part in zip(self.controls, self._parts, strict=True)
         }
 
+    def read_own_controls(self, entries: np.ndarray) -> dict[str, np.ndarray]:
+        """The values of the user's own controls, from the finite entries `(..., ·)` that end the actions."""
+        entries = entries.astype(float)
+        values = {}
+        first = 0
+        for each in self.own_controls:
+            values[each.name] = each.decode(np, entries[..., first : first + each.size])
+            first += each.size
+        return values
+
     def radiated(self, surface: np.ndarray) -> np.ndarray:
         """The coefficients that the waves meet when `surface` is commanded, before any amplifier."""
         if self._absent:
@@ -98,7 +112,8 @@ class ActionLayout:
 
     def encode(self, coefficients: Coefficients, controls: Any = None, **built_in: Any) -> np.ndarray:
         """The float32 action `(..., size)` that asks for these coefficients and controls, which are checked."""
-        if (count := coefficients.reflect.shape[-1]) != self._count:
+        count = coefficients.reflect.shape[-1]
+        if count != self._count:
             raise ValueError(f"coefficients have {count} elements, expected {self._count}")
         share = coefficients.downlink_share
         if share is not None and not self._timed:
@@ -109,7 +124,9 @@ class ActionLayout:
             raise ValueError(f"controls is a {type(controls).__name__}, expected a dict with the keys {self._own}")
         design = Design.of(coefficients, **built_in | dict(controls or {}))
         values = completed(self.controls, design.controls)
-        for name in [each.name for each in self.controls if each.name not in values]:
+        missing = [each.name for each in self.controls if each.name not in values]
+        if missing:
+            name = missing[0]
             keyword = f"controls={{{name!r}: ...}}" if name in self._own else f"{name}=, as joint=True"
             raise ValueError(f"the action also sets the {name}: pass {keyword}")
         return self.action_for(Design(design.surface / self._gain, values))

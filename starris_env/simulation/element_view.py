@@ -11,6 +11,7 @@ from gymnasium import spaces
 from starris_env.core import checks
 from starris_env.core.planar import Planar, library_of
 from starris_env.link.element_frames import Frames, transmitted
+from starris_env.link.features import ANOTHER_LINK, refuse
 from starris_env.simulation.observation import ObservationLayout
 from starris_env.simulation.policy_state import Stateful, reset_policy
 
@@ -46,7 +47,7 @@ class ElementView:
     def __init__(self, config: Any, discrete: bool = False) -> None:
         self.config, self.discrete = config, checks.switch("discrete", discrete)
         config.require_channels("the per-element view")
-        config.refuse_extensions("the per-element view", "train on the link itself")
+        refuse(config.features & ANOTHER_LINK, "the per-element view", "train on the link itself")
         if config.protocol not in ("es", "ms") or config.joint:
             raise ValueError(
                 "the elements cannot choose a time share or a precoder: the per-element view needs protocol 'es' or "

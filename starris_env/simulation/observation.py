@@ -41,7 +41,7 @@ def _clip(frames: np.ndarray, bound: np.float32) -> None:
 class ObservationLayout:
     """The scenario's frames, newest first; then the surface, if changing it has a cost; then the episode's context.
 
-    A steered source adds the users' sides, and then the numbers that it observes: `observed` says how many.
+    A source with hooks adds the users' sides, and then the numbers that it observes: `observed` says how many.
     """
 
     num_sides = 0  # that are shown. Older pickles lack it
@@ -85,6 +85,11 @@ class ObservationLayout:
         parts = np.array(observation[..., self.frames_end : self.surface_end], float, order="C")
         return parts.view(complex).reshape(*observation.shape[:-1], -1, 2)
 
+    def sides(self, observations: np.ndarray) -> np.ndarray:
+        """`(..., num_sides)`: the users' sides, where they are shown."""
+        shown = observations[..., self.context_end : self.context_end + self.num_sides]
+        return (shown > 0.5).astype(np.int64)
+
     def channels(self, observation: Any, age: int = 0) -> Any:
         """The channels that one frame shows: the newest, or the one `age` slots older."""
         array = self.check(observation)
@@ -92,7 +97,7 @@ class ObservationLayout:
         channels = self.scenario.read_frames(frames, self.gains(array))
         if not self.num_sides:
             return channels
-        sides = (array.reshape(-1, self.size)[:, self.context_end :][:, : self.num_sides] > 0.5).astype(np.int64)
+        sides = self.sides(array.reshape(-1, self.size))
         if (sides != sides[0]).any():
             raise ValueError("the observations have users on different sides: decode them one at a time")
         return channels.with_sides(sides[0])

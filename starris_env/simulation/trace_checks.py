@@ -36,8 +36,8 @@ def warn_of_scale(scenario: Scenario, slots: Any, origin: str) -> None:
     snr = scenario.snr_ceilings(slots)
     typical_db = 10 * np.log10(np.median(snr.max(axis=-1)) + 1e-300)
     floors, best = np.array(scenario.config.floors), np.log2(1 + snr)
-    is_raw = getattr(scenario.config, "raw_gains", False)
-    if is_raw and (gain := max(np.divide(scenario.measured_rms(slots), scenario.config.hop_scales))) > _MOST_RAW_GAIN:
+    gain = max(np.divide(scenario.measured_rms(slots), scenario.config.hop_scales)) if scenario.config.raw_gains else 0
+    if gain > _MOST_RAW_GAIN:
         warnings.warn(
             f"raw_gains=True, and a hop of {origin} has an RMS of {gain:.3g}, as if powers had scaled it already: "
             "leave raw_gains out, or import the trace again without its powers",
@@ -92,6 +92,28 @@ def _describes(config: Any, name: str, measured: np.ndarray) -> bool:
     return bool(with_it < min(without, _AGREEING_DB))
 
 
+def _counted_powers(config: Any) -> list[str]:
+    """The transmit powers that set the watts which the objective may count, though they do not scale the channels."""
+    may_count_watts = config.objective == "energy-efficiency" or callable(config.objective)
+    if config.raw_gains or not may_count_watts:
+        return []
+    senders = {"ap_power_dbm": config.downlink_sides, "user_power_dbm": config.uplink_sides}
+    return [name for name, users in senders.items() if users and name in config.CHANNEL_SETTINGS]
+
+
+def _in_question(config: Any, powers: dict[str, float]) -> list[str]:
+    """The settings that a user may believe to shape the channels."""
+    changed = config.changed(config.CHANNEL_SETTINGS)
+    if config.raw_gains:
+        changed = [name for name in changed if name not in (*_WATTS, "noise_dbm")]
+    if not config.shows_channels:  # a tracker reads these
+        changed = [name for name in changed if name not in ("doppler_hz", "slot_s")]
+    counted = _counted_powers(config)
+    if config.objective != "energy-efficiency":  # a user's function may well count no watts
+        counted = [name for name in counted if name in powers]
+    return list(dict.fromkeys([*changed, *counted]))
+
+
 def idle_settings(scenario: Scenario, trace: Any, origin: str, powers: dict[str, float]) -> dict[str, str]:
     """The settings that do not reach users' own channels, each with the reason.
 
@@ -99,23 +121,18 @@ def idle_settings(scenario: Scenario, trace: Any, origin: str, powers: dict[str,
     reads the transmit powers, so it puts even their defaults in question.
     """
     config = scenario.config
-    names, efficiency = config.changed(config.CHANNEL_SETTINGS), config.objective == "energy-efficiency"
-    senders = zip(_WATTS, (config.downlink_sides, config.uplink_sides), strict=True)
-    charged = [name for name, users in senders if users and name in config.CHANNEL_SETTINGS]
-    charged *= efficiency or callable(config.objective)
-    if getattr(config, "raw_gains", False):
-        names, charged = [name for name in names if name not in (*_WATTS, "noise_dbm")], []
-    measured = np.array(scenario.measured_rms(trace)) if trace is not None and names else None
+    can_measure = trace is not None and config.changed(config.CHANNEL_SETTINGS)
+    measured = np.array(scenario.measured_rms(trace)) if can_measure else None
     idle = {}
-    for name in dict.fromkeys([*names, *(name for name in charged if efficiency or name in powers)]):
+    for name in _in_question(config, powers):
         if name in powers:
             agrees = math.isclose(powers[name], getattr(config, name), abs_tol=1e-3)
         else:
             agrees = measured is not None and _describes(config, name, measured)
-        if agrees or (not config.shows_channels and name in ("doppler_hz", "slot_s")):  # a tracker reads these
+        if agrees:
             continue
         idle[name] = f"on the channels, as {origin} holds them as they are played"
-        if name in charged:
+        if name in _counted_powers(config):
             right = f"the file's {powers[name]:g}" if name in powers else "the power that they were scaled with"
             idle[name] += f". It only sets the watts that an objective counts, so it must be {right}"
     return idle

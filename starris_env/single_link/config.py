@@ -25,8 +25,14 @@ class Config(LinkSettings):
     """The link's settings. Each field is a keyword of `gym.make`; pairs put the downlink (user 1) first."""
 
     SCENARIO = "single-link"
-    joint, num_antennas, downlink_sides, uplink_sides = False, 1, (0,), (1,)  # constants here, and no settings
-    access, eavesdroppers = "sdma", ()
+    # These are settings of the multi-user link, and constants here.
+    num_antennas = 1
+    downlink_sides = (0,)
+    uplink_sides = (1,)
+    joint = False
+    access = "sdma"
+    eavesdroppers = ()
+    raw_gains = False
     CHANNEL_SETTINGS = (
         *("snr_db", "uplink_power_ratio", "self_interference_db", "link_gain_db", "reference_loss_db"),
         *("ap_surface_m", "ap_user1_m", "surface_user1_m", "surface_user2_m", "path_loss_exponent"),
@@ -79,19 +85,26 @@ class Config(LinkSettings):
         if self.objective in ("energy-efficiency", "secrecy"):
             raise ValueError(f"the objective {self.objective!r} needs a precoder: use a multi-user id with joint=True")
         if not self.shows_channels:
-            reasons = {
-                "csi_nmse_db": "there is no channel estimate, and pilot_symbols sets the measurements' noise",
-                "snr_range_db": "the observation would have to tell the channels' strength",
-            }
-            for name in self.changed(reasons):
-                raise ValueError(f"{name} does not go with feedback={self.feedback!r}: {reasons[name]}")
-            if self.protocol == "ts":
-                raise ValueError(f"feedback={self.feedback!r} measures a full-duplex slot: use protocol 'es' or 'ms'")
+            self._refuse_with_feedback()
         if not all(1e-30 < rms < 1e12 for rms in self.model_rms[:4]):
             raise ValueError(
                 "snr_db, link_gain_db and the path loss put a channel's mean power outside -600 to 240 dB: "
                 "check that they are given in dB"
             )
+
+    def _refuse_with_feedback(self) -> None:
+        if self.csi_nmse_db is not None:
+            raise ValueError(
+                f"csi_nmse_db does not go with feedback={self.feedback!r}: there is no channel estimate, and "
+                "pilot_symbols sets the measurements' noise"
+            )
+        if self.snr_range_db is not None:
+            raise ValueError(
+                f"snr_range_db does not go with feedback={self.feedback!r}: the observation would have to tell the "
+                "channels' strength"
+            )
+        if self.protocol == "ts":
+            raise ValueError(f"feedback={self.feedback!r} measures a full-duplex slot: use protocol 'es' or 'ms'")
 
     def idle_settings(self) -> dict[str, str]:
         idle = {"qos_kappa": "as min_rates gives the floors"} if self.min_rates is not None else {}
@@ -99,7 +112,8 @@ class Config(LinkSettings):
             idle["snr_db"] = "as each episode draws its SNR from snr_range_db"
         if self.rician_k_db is None:
             idle["array_columns"] = idle["rician_share"] = "without the line of sight of rician_k_db"
-            idle |= {} if self.users_move else {"carrier_hz": "without moving users or a line of sight"}
+            if not self.users_move:
+                idle["carrier_hz"] = "without moving users or a line of sight"
         if self.shows_channels:
             idle["pilot_symbols"] = "with feedback='channels'"
         if self.fading == "independent":

@@ -1,4 +1,4 @@
-"""The single link's rates. Everything that scores a surface calls these kernels."""
+"""The single link's rates, compiled. Tests hold them equal to `problem/physics.py`."""
 
 import math
 from typing import Any
@@ -57,8 +57,9 @@ def rates(channels: Channels, coefficients: Coefficients, **controls: Any) -> np
     With a `downlink_share` s the link is half duplex: nothing interferes, R1 = s log2(1 + |…|² / s), and R2 likewise
     with 1 - s.
     """
-    for name in [name for name, value in controls.items() if value is not None]:
-        raise ValueError(f"the single link has no {name}: it goes with MultiUserChannels")
+    given = [name for name, value in controls.items() if value is not None]
+    if given:
+        raise ValueError(f"the single link has no {given[0]}: it goes with MultiUserChannels")
     shape, share = coefficients.leading_axes(channels.num_elements, channels.shape), coefficients.downlink_share
     out = np.empty((math.prod(shape), 2))
     arrays: Any = [
