@@ -23,6 +23,7 @@ docs: $(READY)
 # Runs the manual's snippets, and writes what they print below them.
 docs-output: $(READY)
 	$(BIN)/python docs/outputs.py docs/*.md
+	$(BIN)/python docs/baseline_table.py
 
 # The tests on the oldest versions that pyproject.toml allows. torch stays at the lock file's unless you pass
 # TORCH=torch==2.8.0, as on Linux that is a download of several GB.

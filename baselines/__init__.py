@@ -4,11 +4,11 @@ from baselines.core.problem import Solution, SolverError
 from baselines.feedback.wrapper import BeliefProbing
 from baselines.flight.solved_link import SolvedLink
 from baselines.scoring.evaluation import evaluate
-from baselines.scoring.named_policies import solver_policy
 from baselines.scoring.report import Report
 from baselines.scoring.teacher import OracleInfo, demonstrations
 from baselines.solving.catalogue import METHODS
 from baselines.solving.methods import solve
+from baselines.solving.named_policies import solver_policy
 from starris_env.core.moved_modules import keep_importable
 
 __all__ = [

@@ -59,7 +59,7 @@ def best_known(channels, **goal):
 def on_one_core(work):
     with (
         mock.patch("baselines.core.threads.core_count", lambda: 1),
-        mock.patch("baselines.multi_user.methods.core_count", lambda: 1),
+        mock.patch("baselines.multi_user.engines.core_count", lambda: 1),
     ):
         start = time.process_time()
         result = work()

@@ -20,18 +20,27 @@ from starris_env.single_link.config import Config
 from starris_env.surface.coefficients import Coefficients
 
 
+def _imported(path: str) -> Any:
+    module, name = path.split(":")
+    return getattr(import_module(f"starris_env.{module}"), name)
+
+
 class Kind(NamedTuple):
-    """All that this package knows of one scenario."""
+    """All that this package knows of one scenario. Two classes wait until needed, as they load Numba or Matplotlib."""
 
     config_type: type[LinkSettings]
     channels_type: type[Slots]
-    path: str  # of its `Scenario`, which is imported when it is needed, as that loads Numba
+    path: str  # of its `Scenario`
     convert: Callable[[Any], Slots]  # takes another scenario's channels, or says why it cannot
+    renderer_path: str = "envs.rendering:Renderer"
 
     @property
     def scenario_type(self) -> Any:
-        module, name = self.path.split(":")
-        return getattr(import_module(f"starris_env.{module}"), name)
+        return _imported(self.path)
+
+    @property
+    def renderer_type(self) -> Any:
+        return _imported(self.renderer_path)
 
 
 def _refuse_cascades(channels: Any) -> Slots:
@@ -43,9 +52,16 @@ KINDS = {
     MultiUserConfig.SCENARIO: Kind(
         MultiUserConfig, MultiUserChannels, "multi_user.scenario:MultiUserLink", _refuse_cascades
     ),
+    FlightConfig.SCENARIO: Kind(
+        FlightConfig,
+        MultiUserChannels,
+        "flight.scenario:FlightLink",
+        _refuse_cascades,
+        renderer_path="envs.flight_picture:FlightRenderer",
+    ),
 }
 _FEEDBACK = KINDS[Config.SCENARIO]._replace(path="single_link.feedback:FeedbackLink")
-CONFIG_TYPES = {name: kind.config_type for name, kind in KINDS.items()} | {"flight": FlightConfig}
+CONFIG_TYPES = {name: kind.config_type for name, kind in KINDS.items()}
 _OTHER_WORDS = dict.fromkeys(
     ("users", "num_users", "downlink_users", "uplink_users", "num_downlink_users", "num_uplink_users"),
     "on a multi-user id, downlink_sides and uplink_sides list a 0 or a 1 for each user",
@@ -53,11 +69,11 @@ _OTHER_WORDS = dict.fromkeys(
 
 
 def scenario_of(channels: Any) -> str:
-    """The name of the scenario that these channels are of."""
+    """The name of the first scenario that has such channels."""
     for name, kind in KINDS.items():
         if isinstance(channels, kind.channels_type):
             return name
-    expected = " or ".join(f"starris_env.{kind.channels_type.__name__}" for kind in KINDS.values())
+    expected = " or ".join(dict.fromkeys(f"starris_env.{kind.channels_type.__name__}" for kind in KINDS.values()))
     raise ValueError(f"channels is a {type(channels).__name__}, expected {expected}")
 
 
@@ -71,7 +87,7 @@ def check_names(config_type: type[LinkSettings], names: Iterable[str], *keywords
         if name in _OTHER_WORDS:
             raise ValueError(f"unknown setting {name!r}: {_OTHER_WORDS[name]}")
         owners = [scenario for scenario, kind in CONFIG_TYPES.items() if name in kind.names()]
-        if owners and name not in config_type.names():
+        if owners and name not in (*config_type.names(), *config_type.CONSTANTS):
             raise ValueError(f"{name} is a setting of the {owners[0]} ids, and this env has none of that name")
         config_type.check_names([name], *keywords)
 

@@ -13,8 +13,9 @@ from agents.networks.single_link.element_net import ElementNet
 from agents.networks.single_link.predictive_net import PredictiveNet, Predictor
 from agents.networks.single_link.quantised_net import MAX_BITS, QuantisedNet
 from agents.networks.single_link.twin import LinkTwin
-from starris_env import Config, MultiUserConfig
+from starris_env import Config, FlightConfig, MultiUserConfig
 from starris_env.core import checks
+from starris_env.link.features import ANOTHER_LINK, Feature, refuse
 from starris_env.link.settings import LinkSettings
 
 _SIZE_CHECKS = {"width": checks.whole(1, 1024), "trims": checks.whole(0, 64), "layers": checks.whole(1, 64)}
@@ -95,6 +96,7 @@ _FAMILIES = {
         draws_modes=False,
     ),
 }
+_FAMILIES[FlightConfig.SCENARIO] = _FAMILIES[MultiUserConfig.SCENARIO]  # for its twin; `check_served` refuses the rest
 
 
 def family_of(config: LinkSettings) -> Family:
@@ -103,9 +105,9 @@ def family_of(config: LinkSettings) -> Family:
 
 def check_served(config: LinkSettings) -> None:
     """Refuse a link that our networks were not made for."""
-    how = "on baselines.SolvedLink(env)" if "a flight" in config.extensions else "(--policy mlp)"
+    how = "on baselines.SolvedLink(env)" if Feature.FLIGHT in config.features else "(--policy mlp)"
     way_out = f"train a stock network, such as SB3's MlpPolicy {how}"
-    config.refuse_extensions("our network", way_out)
+    refuse(config.features & ANOTHER_LINK, "our network", way_out)
     if config.access == "oma":
         raise ValueError(f"our network cannot share out the band of access='oma': {way_out}")
 

@@ -24,7 +24,7 @@ from starris_env.envs.registration import DEFAULT_ID, known_id, make_link
 from starris_env.files.storage import StrPath
 from starris_env.link.settings import EPISODE_SLOTS, MAX_ELEMENTS, LinkSettings
 from starris_env.problem import functions
-from starris_env.simulation.own_channels import can_split, part_of
+from starris_env.simulation.trace_player import can_split, part_of
 
 _SHORTEST_FALL = 9  # rounds; a short run would learn little if its step size had to reach the last value
 _FINE_TUNING_STEP = 0.3  # of the recipe's step size
@@ -145,7 +145,7 @@ def _training_env(env_id: str, settings: dict[str, Any]) -> tuple[gym.Env, dict[
         raise ValueError("the run is on your own channels, which no file holds: pass --channel-source again")
     made = make_link(env_id, **settings)
     way_out = "train a stock algorithm on baselines.SolvedLink(env), as algorithm = 'PPO' does in a sweep"
-    made.get_wrapper_attr("simulator").refuse_steered("our training", way_out)
+    made.get_wrapper_attr("simulator").refuse_hooks("our training", way_out)
     trace = getattr(made.get_wrapper_attr("simulator").source, "whole", None)
     if trace is None or made.get_wrapper_attr("config").trace_split is not None:
         return made, settings

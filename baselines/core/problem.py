@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from starris_env import Coefficients
+from starris_env.link.settings import LinkSettings
 from starris_env.problem.physics import Design
 
 
@@ -26,7 +27,7 @@ class Problem(NamedTuple):
     channels: Any
     weights: np.ndarray
     floors: np.ndarray
-    config: Any = None  # `None` is the weighted sum rate under SDMA, on ideal elements
+    config: LinkSettings  # all else that states the problem
     variances: Any = None  # of the channels' errors, laid out like them
     previous: np.ndarray | None = None  # (slots, 2, M): the surface in place, if changing it has a cost
     fixed: Mapping[str, np.ndarray] = {}  # the controls that are given, by name, each `(slots, ...)`

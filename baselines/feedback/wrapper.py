@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from baselines.feedback.table import feedback_policy
+from baselines.feedback.table import FEEDBACK_BASELINES
 from starris_env import Config, StarRISEnv
 from starris_env.core.checks import finite_array
 from starris_env.simulation.observation import SHOWN_ATTRIBUTE
@@ -24,7 +24,7 @@ class _Prober(Stateful):
     def __init__(self, config: Config, act: Any = None) -> None:
         super().__init__()
         self._act = act
-        self._tracker: Any = feedback_policy("dither", config)
+        self._tracker: Any = FEEDBACK_BASELINES["dither"].policy_for(config)
 
     def _forget(self) -> None:
         self._tracker.reset()

@@ -5,34 +5,44 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from baselines.core.acting import Actor, with_all_controls
 from baselines.core.problem import Problem
-from baselines.multi_user.methods import multistart
+from baselines.multi_user.engines import Request, compiled
 from starris_env import StarRISEnv
 from starris_env.core.checks import finite_array
-from starris_env.simulation.simulator import Simulator, is_plain_but_for_controls
+from starris_env.link.features import ARRAY_PATH
+from starris_env.link.settings import LinkSettings
+from starris_env.problem.physics import Design
+from starris_env.simulation.simulator import Simulator
 
 _LEAST_PRIORITY = 0.001
 
 
-def check_solvable(what: str, config: Any) -> None:
+def check_solvable(what: str, config: LinkSettings) -> None:
     config.require_channels(what)
-    if not is_plain_but_for_controls(config) or config.protocol not in ("es", "ms"):
+    if config.features & ARRAY_PATH or config.protocol not in ("es", "ms"):
         raise ValueError(
             f"{what} uses the quick solver, which needs one passive surface under protocol 'es' or 'ms', the sum rate "
             "under SDMA, and no constraints or channel_map: act on the env itself, perhaps with baselines.solve"
         )
 
 
-def solved_action(simulator: Simulator, observation: np.ndarray, action: np.ndarray) -> np.ndarray:
+def actor_of(simulator: Simulator) -> Actor:
+    return Actor(simulator.config, simulator.source.observed_size)
+
+
+def solved_action(actor: Actor, observation: np.ndarray, action: np.ndarray) -> np.ndarray:
     """The link's own action for one of `SolvedLink`, from the newest channels that its observation shows."""
-    config, layout, users = simulator.config, simulator.observer.layout, simulator.scenario.num_users
-    weights = action[None, -users:].clip(-1, 1) + (1 + _LEAST_PRIORITY)
-    problem = Problem(layout.channels(observation[None]), weights / weights.sum(), layout.floors(observation[None]))
-    design = multistart(problem, config.protocol, config.joint, "quick")
-    held = {each.name: np.zeros(each.shape) for each in simulator.own_controls}
-    solved = simulator.actions.action_for(design._replace(controls={**design.controls, **held}))[0]
-    solved[simulator.link_entries :] = action[:-users].clip(-1, 1)
-    return solved
+    config = actor.config
+    users = len(config.user_weights)
+    priorities = action[None, -users:].clip(-1, 1) + (1 + _LEAST_PRIORITY)
+    fixed = actor.actions.read_own_controls(action[None, :-users])
+
+    def design(problem: Problem, observations: np.ndarray) -> Design:
+        problem = problem._replace(weights=priorities / priorities.sum(), fixed=fixed)
+        return with_all_controls(problem, compiled(problem, Request(config.protocol, config.joint, "quick")))
+
+    return actor.act(observation, design)
 
 
 class SolvedLink(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -53,21 +63,27 @@ class SolvedLink(gym.Wrapper, gym.utils.RecordConstructorArgs):
         simulator = self.get_wrapper_attr("simulator")
         check_solvable("SolvedLink", simulator.config)
         layout, bound = simulator.observer.layout, simulator.observer.bound
+        self._actor = actor_of(simulator)
         self._first = layout.context_end + layout.num_sides
         self.observation_space = gym.spaces.Box(-bound, bound, (layout.size - self._first,))
         self.action_space = gym.spaces.Box(
-            -1, 1, (simulator.actions.size - simulator.link_entries + simulator.scenario.num_users,)
+            -1, 1, (simulator.actions.size - simulator.actions.link_entries + simulator.scenario.num_users,)
         )
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._seen, info = self.env.reset(seed=seed, options=options)
-        check_solvable("SolvedLink", self.get_wrapper_attr("config"))
+        simulator = self.get_wrapper_attr("simulator")  # whose settings may change between episodes
+        check_solvable("SolvedLink", simulator.config)
+        if self._actor.config is not simulator.config:
+            self._actor = actor_of(simulator)
         return self._seen[self._first :].copy(), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        simulator, action = self.unwrapped.simulator, finite_array("action", action, float)  # type: ignore[attr-defined]
-        simulator.require_reset()
-        if action.shape != (shape := self.action_space.shape):
-            raise ValueError(f"action has shape {action.shape}, expected {shape}: the controls, then the priorities")
-        self._seen, reward, terminated, truncated, info = self.env.step(solved_action(simulator, self._seen, action))
+        action = finite_array("action", action, float)
+        self.unwrapped.simulator.require_reset()  # type: ignore[attr-defined]
+        expected = self.action_space.shape
+        if action.shape != expected:
+            raise ValueError(f"action has shape {action.shape}, expected {expected}: the controls, then the priorities")
+        solved = solved_action(self._actor, self._seen, action)
+        self._seen, reward, terminated, truncated, info = self.env.step(solved)
         return self._seen[self._first :].copy(), reward, terminated, truncated, info

@@ -2,11 +2,11 @@
 
 import dataclasses
 import os
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from baselines.core.acting import Actor
 from baselines.core.problem import Problem
 from baselines.imperfect.element_search import element_search
 from baselines.imperfect.expected_reward import ChannelForecast, ExpectedReward
@@ -14,18 +14,21 @@ from baselines.imperfect.linear_prediction import LinearPredictor
 from baselines.imperfect.training_data import training_slots
 from baselines.oracle.methods import oracle_es, oracle_ms
 from baselines.paper.closed_form import aligned_phasors
-from starris_env import Coefficients, Config
+from starris_env import Config
 from starris_env.core import checks
-from starris_env.simulation.actions import ActionLayout
-from starris_env.simulation.observation import ObservationLayout
+from starris_env.problem.physics import Design
 from starris_env.surface.coefficients import as_surface
 
 
-def _optimum(channels: Any, config: Config, floors: np.ndarray) -> Coefficients:
-    """The ideal surface for one slot."""
-    oracle = oracle_es if config.protocol == "es" else oracle_ms
-    found = oracle(Problem(channels.flat(), np.array([config.weights]), floors[None])).coefficients
-    return Coefficients(found.reflect[0], found.transmit[0])
+def _optimum(problem: Problem) -> Design:
+    """The ideal surfaces."""
+    return oracle_es(problem) if problem.config.protocol == "es" else oracle_ms(problem)
+
+
+def _one_slot(observation: np.ndarray) -> np.ndarray:
+    if np.ndim(observation) > 1:
+        raise ValueError("this baseline plays one env at a time, and got a batch of observations")
+    return observation
 
 
 class SearchPolicy:
@@ -34,13 +37,17 @@ class SearchPolicy:
     def __init__(self, config: Config) -> None:
         if config.protocol == "ts":
             raise ValueError("search is a full-duplex method, and protocol is 'ts': use hd")
-        self.config, self.layout, self.actions = config, ObservationLayout(config), ActionLayout(config)
+        self.config = config
+        self._actor = Actor(config)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        channels, floors = self.layout.channels(observation), self.layout.floors(observation)
-        projected = self.actions.decode(self.actions.encode(_optimum(channels, self.config, floors)), radiated=False)
-        surface = element_search(channels, self.config, floors, as_surface(projected))
-        return self.actions.encode(Coefficients(surface[:, 0], surface[:, 1]))
+        return self._actor.act(_one_slot(observation), self._design)
+
+    def _design(self, problem: Problem, observations: np.ndarray) -> Design:
+        (ideal_action,) = self._actor.encode(problem, _optimum(problem))
+        projected = self._actor.actions.decode(ideal_action, radiated=False)
+        surface = element_search(problem.channels[0], self.config, problem.floors[0], as_surface(projected))
+        return Design(surface.T[None])
 
 
 class PredictivePolicy:
@@ -72,7 +79,8 @@ class PredictivePolicy:
         predictor = checks.one_of("linear", "learned")("predictor", predictor)
         self._threshold = checks.optional(checks.real(-1e6, 1e6))("threshold", threshold)
         self._change_price = checks.real(0, 1e6)("change_weight", change_weight) * config.reconfiguration_cost
-        self.config, self.layout, self.actions = config, ObservationLayout(config), ActionLayout(config)
+        self.config = config
+        self._actor = Actor(config)
         if fit_to is not None:
             is_path = isinstance(fit_to, str | os.PathLike)
             trace, channel_source = (os.fspath(fit_to), None) if is_path else (None, fit_to)
@@ -86,27 +94,37 @@ class PredictivePolicy:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         config = state.pop("_oracle").config if "_oracle" in state else state["config"]  # as release 0.2.0 held it
-        vars(self).update(state, config=config, layout=ObservationLayout(config), actions=ActionLayout(config))
+        vars(self).update(state, config=config, _actor=Actor(config))
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        config, layout = self.config, self.layout
-        belief, floors = self._predict(observation), layout.floors(observation)
-        cost = config.reconfiguration_cost
-        previous = layout.surface(observation) if cost else np.zeros((config.num_elements, 2), complex)
-        expected = ExpectedReward(belief, config, floors, previous)
+        return self._actor.act(_one_slot(observation), self._design)
+
+    def _design(self, problem: Problem, observations: np.ndarray) -> Design:
+        config = self.config
+        (observation,) = observations
+        belief = self._predict(observation)
+        if config.reconfiguration_cost:
+            previous = self._actor.layout.surface(observation)
+        else:
+            previous = np.zeros((config.num_elements, 2), complex)
+        expected = ExpectedReward(belief, config, problem.floors[0], previous)
         if self._solver == "oracle":
-            surface = as_surface(_optimum(belief.mean, config, floors))
+            surface = _optimum(problem._replace(channels=belief.mean.flat())).surface[0].T
         else:
             found = [expected.maximise(start, self._change_price) for start in self._starts(belief, previous)]
             surface = max(found, key=lambda each: expected(each, self._change_price))
-        if cost:
-            # The rates ignore the transmit side's common phase, and nearly the reflect side's: turn them to move least.
-            turns = np.exp(1j * np.angle((previous * surface.conj()).sum(axis=0)))
-            candidates = [surface * (np.exp(1j * part * np.angle(turns[0])), turns[1]) for part in np.linspace(0, 1, 9)]
-            surface = max(candidates, key=lambda each: expected(each, cost))
-            if self._threshold is not None and expected(surface, cost) - expected(previous) < self._threshold:
-                surface = previous
-        return self.actions.encode(Coefficients(surface[:, 0], surface[:, 1]))
+        if config.reconfiguration_cost:
+            surface = self._with_least_change(surface, previous, expected)
+        return Design(surface.T[None])
+
+    def _with_least_change(self, surface: np.ndarray, previous: np.ndarray, expected: ExpectedReward) -> np.ndarray:
+        """The rates ignore the transmit side's common phase, and nearly the reflect side's: turn them to move least."""
+        cost = self.config.reconfiguration_cost
+        turns = np.exp(1j * np.angle((previous * surface.conj()).sum(axis=0)))
+        candidates = [surface * (np.exp(1j * part * np.angle(turns[0])), turns[1]) for part in np.linspace(0, 1, 9)]
+        surface = max(candidates, key=lambda each: expected(each, cost))
+        is_worth_it = self._threshold is None or expected(surface, cost) - expected(previous) >= self._threshold
+        return surface if is_worth_it else previous
 
     @staticmethod
     def _starts(belief: ChannelForecast, previous: np.ndarray) -> list[np.ndarray]:
@@ -114,14 +132,3 @@ class PredictivePolicy:
         aligned = np.stack(aligned_phasors(belief.mean), axis=-1)
         aligned *= np.exp(1j * np.angle((previous * aligned.conj()).sum(axis=0)))
         return [aligned * np.sqrt([1 - share, share]) for share in (0.1, 0.8)]
-
-
-# The tasks' baselines, with the options that did best on validation seeds in benchmarks/tune_baselines.py.
-TASK_BASELINES: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
-    "search": (SearchPolicy, {}),
-    "robust": (PredictivePolicy, {}),
-    "robust-lazy": (PredictivePolicy, {"threshold": 0.0}),
-    "robust-smooth": (PredictivePolicy, {"change_weight": 0.05}),
-    "robust-learned": (PredictivePolicy, {"predictor": "learned", "change_weight": 0.4}),
-    "predict-oracle": (PredictivePolicy, {"solver": "oracle"}),
-}

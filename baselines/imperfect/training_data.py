@@ -9,8 +9,8 @@ import numpy as np
 
 from baselines.core.seeds import training_seed
 from starris_env import StarRISVectorEnv
-from starris_env.simulation.own_channels import TracePlayer, can_split
 from starris_env.simulation.replay import replay
+from starris_env.simulation.trace_player import TracePlayer, can_split
 
 
 def _training_env(config: Any, channel_source: Any, count: int) -> StarRISVectorEnv:

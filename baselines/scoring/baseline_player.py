@@ -6,10 +6,12 @@ import gymnasium as gym
 
 from baselines.provenance.layers import ACTION, OBSERVATION, Layer, changing, names
 from baselines.provenance.wrappers import own_wrappers
-from baselines.scoring.named_policies import check_policy, ignored, solver_policy
 from baselines.scoring.players import Player
 from baselines.scoring.report import Notes
-from baselines.solving.catalogue import NO_OBJECTIVE, PLAYED_WITH, reference_method
+from baselines.solving.catalogue import ignored
+from baselines.solving.named_policies import check_policy, solver_policy
+from baselines.solving.references import reference_method
+from starris_env.link.features import Feature, Features, in_order
 from starris_env.link.settings import LinkSettings
 from starris_env.problem.functions import objective_label
 
@@ -21,31 +23,32 @@ def baseline_player(
     simulator = env.get_wrapper_attr("simulator")
     config = simulator.config
     source = simulator.channel_source
-    follows = check_policy(name, config, options).follows or config.is_sum_rate
-    if source is not None:
-        simulator.refuse_steered(name, "score a policy of your own, perhaps behind baselines.SolvedLink")
-    if name in PLAYED_WITH and config.protocol != PLAYED_WITH[name]:
-        simulator = simulator.sibling(protocol=PLAYED_WITH[name])
+    row = check_policy(name, config, options, source)
+    if row.own_protocol not in (None, config.protocol):
+        simulator = simulator.sibling(protocol=row.own_protocol)
     policy = solver_policy(name, simulator.config, channel_source=source, **options)
 
     player = Player(label, policy, simulator, skipped=_skipped_layers(layers))
     as_the_reference_finds_it = not config.stale_or_noisy and not config.real_hardware
     player.is_reference = name == reference_method(config) and not options and as_the_reference_finds_it
-    if name not in NO_OBJECTIVE and not simulator.steered:
-        player.maximised = _maximised(config, follows)
+    left_out = ignored(row, config, options)
+    if row.maximises and not simulator.source.is_steered:
+        player.maximised = _maximised(config, left_out)
 
-    if settings := ignored(name, config, options):
+    settings = in_order(left_out - {Feature.OBJECTIVE, Feature.ACCESS})  # those two show in `maximised`
+    if row.maximises and source is not None and simulator.source.pays:
+        settings.append("the reward of channel_source")
+    if settings:
         notes.add(f"The baseline {label!r} does not plan for {', '.join(settings)}.")
     _note_wrappers(env, config, player.skipped, notes)
     return player
 
 
-def _maximised(config: LinkSettings, follows: bool) -> str:
-    """The name of what a baseline maximises: the link's own objective if it `follows` that, else the sum rate."""
-    if follows:
-        return objective_label(config.objective, unit=False)
-    sum_rate = objective_label("sum-rate", unit=False)
-    return sum_rate if config.access == "sdma" else f"{sum_rate} under SDMA"
+def _maximised(config: LinkSettings, left_out: Features) -> str:
+    """The name of what a baseline maximises, which does not plan for the features that are `left_out`."""
+    objective = "sum-rate" if Feature.OBJECTIVE in left_out else config.objective
+    label = objective_label(objective, unit=False)
+    return f"{label} under SDMA" if Feature.ACCESS in left_out else label
 
 
 def _skipped_layers(layers: list[Layer]) -> list[Layer]:

@@ -11,12 +11,13 @@ import numpy as np
 from baselines.scoring.report import Notes
 from starris_env.envs.wrappers import time_limit, wrappers_of
 from starris_env.link.slots import Slots
-from starris_env.simulation.replay import true_channels
+from starris_env.simulation.replay import look_ahead
 
 
 class Episode(NamedTuple):
     seed: int
-    channels: Slots
+    channels: Slots  # with the config's sides
+    sides: np.ndarray  # (slots, ·): the true ones
     floors: tuple[float, ...]
     fingerprints: np.ndarray
 
@@ -40,9 +41,13 @@ def _look_ahead(env: gym.Env, seed: int, slots: int) -> Episode:
     env.reset(seed=seed)
     if base.config != config:
         raise ValueError("a wrapper changes the link's settings at a reset, as in a curriculum: score without it")
-    # Of steered channels only the first slot is known.
-    channels = base.simulator.source.slot[:] if base.simulator.steered else true_channels(base.simulator, slots)[0]
-    return Episode(seed, channels, base.min_rates, channels.fingerprints())
+    simulator = base.simulator
+    if simulator.source.follows_actions:  # only the first slot is known
+        channels, sides = simulator.source.slot[:], simulator.sides
+    else:
+        ahead = look_ahead(simulator, slots)
+        channels, sides = ahead.channels[0], ahead.sides[0]
+    return Episode(seed, channels, sides, base.min_rates, channels.fingerprints())
 
 
 def distinct_episodes(env: gym.Env, seeds: list[int], slots: int, notes: Notes) -> Iterator[Episode]:
@@ -60,7 +65,7 @@ def distinct_episodes(env: gym.Env, seeds: list[int], slots: int, notes: Notes) 
     for seed in itertools.islice(seeds, int(min(stored, len(seeds)))):
         episode = _look_ahead(env, seed, slots)
         prints = set(episode.fingerprints.tolist()) - {0}
-        if seen.isdisjoint(prints) or simulator.steered:
+        if seen.isdisjoint(prints) or simulator.source.follows_actions:
             seen |= prints
             yield episode
         else:

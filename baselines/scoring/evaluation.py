@@ -22,7 +22,7 @@ from baselines.scoring.players import Player
 from baselines.scoring.report import Notes, Report
 from baselines.scoring.rewiring import frozen
 from baselines.scoring.table import Table
-from baselines.solving.catalogue import catalogue_for, reference_method
+from baselines.solving.references import reference_method, sca_method
 from starris_env import StarRISEnv
 from starris_env.core import checks
 from starris_env.envs.registration import DEFAULT_ID
@@ -38,9 +38,10 @@ _MAX_BATCH = 64
 def _sca_method(config: LinkSettings, sca_slots: int | None) -> tuple[str | None, int]:
     if sca_slots is None:
         sca_slots = _SCA_SLOTS if config.num_elements <= _SCA_MAX_ELEMENTS else 0
-    if not checks.whole(0)("sca_slots", sca_slots) or config.protocol not in catalogue_for(config).sca:
+    method = sca_method(config)
+    if not checks.whole(0)("sca_slots", sca_slots) or method is None:
         return None, 0
-    return catalogue_for(config).sca[config.protocol], sca_slots
+    return method, sca_slots
 
 
 def _check_labels(policies: Any) -> None:
@@ -184,10 +185,10 @@ def evaluate(
         slots = episode_slots(made, notes)
         if split == "validation" and simulator.source.num_episodes < math.inf and config.trace_split is None:
             notes.warn("split picks seeds, which hold nothing out of a trace: also pass trace_split='validation'.")
-        if checks.switch("score", score) and simulator.steered:
+        if checks.switch("score", score) and simulator.source.follows_actions:
             notes.add("No slot of steered channels is known ahead, so there is no score. Compare the rewards.")
             score = False
-        sca, sca_slots = _sca_method(config, sca_slots if score and config.is_sum_rate else 0)
+        sca, sca_slots = _sca_method(config, sca_slots if score else 0)
         players = [_player(label, policy, made, layers, notes) for label, policy in policies.items()]
 
         num_episodes = int(min(episodes, simulator.source.num_episodes))

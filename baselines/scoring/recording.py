@@ -93,6 +93,12 @@ def _note_rewritten(info: dict[str, Any], at_link: dict[str, Any], notes: Notes)
         )
 
 
+def _fingerprints(slots: list[Any]) -> np.ndarray:
+    """Of single slots, whose sides may differ."""
+    alike = [slots[0].with_arrays(slot.arrays()) for slot in slots]
+    return slots[0].stack(alike).fingerprints()
+
+
 def record_episode(
     player: Player, env: gym.Env, seed: int, slots: int, metrics: Sequence[str], notes: Notes
 ) -> Recording:
@@ -122,9 +128,7 @@ def record_episode(
                 break
 
     steps = rewired.link_steps[:slots]
-    met = [each.channels for each in steps]
-    if player.simulator.steered:  # only the first slot follows from the seed
-        met = met[:1]
+    known = steps[:1] if player.simulator.source.follows_actions else steps  # those that follow from the seed
     return Recording(
         columns={name: np.array([link_column(each.info, name) for each in steps], float) for name in LINK_COLUMNS},
         constraints=np.array([each.info.get("constraints", ()) for each in steps]),
@@ -132,5 +136,5 @@ def record_episode(
         link_reward=sum(each.reward for each in steps) / len(steps),
         decision_s=player.decision_s or float(np.mean(decision_times)),
         metrics=metric_means(metric_values, step.info),
-        fingerprints=met[0].stack(met).fingerprints(),
+        fingerprints=_fingerprints([each.channels for each in known]),
     )

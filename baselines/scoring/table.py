@@ -10,7 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from baselines.core.problem import Solution, SolverError
-from baselines.multi_user.methods import SLOTS_AT_ONCE
+from baselines.multi_user.engines import SLOTS_AT_ONCE
 from baselines.provenance import policies as provenance
 from baselines.scoring import side_by_side
 from baselines.scoring.episodes import Episode
@@ -19,8 +19,9 @@ from baselines.scoring.recording import LINK_COLUMNS, Recording, record_episode
 from baselines.scoring.report import Notes, sum_rate
 from baselines.solving.methods import solve, solve_reference
 from starris_env.link.reward import QOS_TOLERANCE
+from starris_env.link.slots import by_sides
 from starris_env.problem.functions import stored
-from starris_env.simulation.own_channels import ModelPlayer
+from starris_env.simulation.model_player import ModelPlayer
 from starris_env.simulation.replay import true_channels
 
 
@@ -29,6 +30,14 @@ class _Sample(NamedTuple):
 
     slots: np.ndarray
     sca_rate: float
+
+
+class _Reference(NamedTuple):
+    """What the reference solver found in a batch of episodes."""
+
+    objective: np.ndarray  # (episodes, slots)
+    feasible: np.ndarray
+    solutions: list[Solution]  # in the order of play and in parts of `SLOTS_AT_ONCE`; none if the sides change
 
 
 @dataclasses.dataclass
@@ -59,33 +68,46 @@ class Table:
     def _count_misses(self, who: str, constraints: np.ndarray) -> None:
         self._misses.setdefault(who, []).append(constraints < -QOS_TOLERANCE)
 
-    def _reference(self, episodes: list[Episode]) -> list[Solution]:
-        """The reference's solutions for all slots, in parts."""
+    def _solve(self, channels: Any, floors: np.ndarray) -> Solution:
+        try:
+            solution = solve_reference(channels, self._config, floors)
+        except (ValueError, SolverError) as error:
+            way_out = "The score needs the reference solver: for a table without one, pass score=False (--no-score)"
+            kind = SolverError if isinstance(error, SolverError) else ValueError
+            raise kind(f"{str(error).rstrip('.')}. {way_out}") from error
+        if solution.constraints is not None:
+            self._count_misses("the reference", solution.constraints)
+        self.bar.update(len(floors))
+        return solution
+
+    def _reference(self, episodes: list[Episode]) -> _Reference:
+        """Solve all slots, in parts whose users have the same sides."""
         self.bar.set_description("reference")
         channels = episodes[0].channels.stack([episode.channels for episode in episodes]).flat()
+        sides = np.concatenate([episode.sides for episode in episodes])
         floors = np.repeat([episode.floors for episode in episodes], self.slots, axis=0)
         size = len(floors) if self._config.is_sum_rate else SLOTS_AT_ONCE
+        objective = np.empty(len(floors))
+        feasible = np.empty(len(floors), bool)
         solutions = []
-        for first in range(0, len(floors), size):
-            part = slice(first, first + size)
-            try:
-                solution = solve_reference(channels[part], self._config, floors[part])
-            except (ValueError, SolverError) as error:
-                way_out = "The score needs the reference solver: for a table without one, pass score=False (--no-score)"
-                kind = SolverError if isinstance(error, SolverError) else ValueError
-                raise kind(f"{str(error).rstrip('.')}. {way_out}") from error
-            if solution.constraints is not None:
-                self._count_misses("the reference", solution.constraints)
-            solutions.append(solution)
-            self.bar.update(len(floors[part]))
-        return solutions
+        groups = by_sides(channels, sides)
+        for group, alike in groups:
+            indices = np.arange(len(floors))[group]
+            for first in range(0, len(indices), size):
+                part = slice(first, first + size)
+                solution = self._solve(alike[part], floors[indices[part]])
+                objective[indices[part]] = solution.objective
+                feasible[indices[part]] = solution.feasible
+                solutions.append(solution)
+        shape = len(episodes), self.slots
+        return _Reference(objective.reshape(shape), feasible.reshape(shape), solutions if len(groups) == 1 else [])
 
     def _repeats_in_a_batch(self, episodes: list[Episode]) -> bool:
         """Whether episodes that are played side by side have these slots. A user's model has to show it."""
         simulator = self.env.get_wrapper_attr("simulator")
         if not isinstance(simulator.source, ModelPlayer):
             return True
-        if simulator.steered:
+        if simulator.hooked:
             return False
         batch = simulator.sibling(len(episodes))
         with warnings.catch_warnings(action="ignore"):  # the env has given them
@@ -119,7 +141,7 @@ class Table:
         """One player's recording of each episode."""
         self.bar.set_description(player.label)
         seeds = [episode.seed for episode in episodes]
-        is_slow = getattr(player.policy, "is_slow", False)
+        is_slow = getattr(player.policy, "is_slow", False) and not player.simulator.source.follows_actions
         if is_slow:
             known = solutions if player.is_reference else []
             side_by_side.solve_ahead(player, seeds, self.slots, known, self.bar.update)
@@ -142,21 +164,20 @@ class Table:
 
     def add(self, episodes: list[Episode], sca_counts: Iterator[int]) -> None:
         """Play and score these episodes. `sca_counts` says for each on how many slots SCA is to run."""
-        solutions = self._reference(episodes) if self.scored else []
+        reference = self._reference(episodes) if self.scored else None
+        solutions = reference.solutions if reference else []
         repeats = self._repeats_in_a_batch(episodes)
         by_player = [self._play(player, episodes, solutions, repeats) for player in self.players]
-        if solutions:
-            best = np.hstack([each.objective for each in solutions]).reshape(len(episodes), self.slots)
-            feasible = np.hstack([each.feasible for each in solutions]).reshape(len(episodes), self.slots)
 
         for index, episode in enumerate(episodes):
             recordings = [each[index] for each in by_player]
             slots = _common_length(recordings)
             reference_rate = None
-            if solutions:
-                reference_rate = float(best[index, :slots].mean())
-                self.lowest = min(self.lowest, best[index, :slots].min())
-                self.feasible.extend(feasible[index, :slots].tolist())
+            if reference:
+                best = reference.objective[index, :slots]
+                reference_rate = float(best.mean())
+                self.lowest = min(self.lowest, best.min())
+                self.feasible.extend(reference.feasible[index, :slots].tolist())
             sample = self._run_sca(episode, slots, min(next(sca_counts), slots))
             for player, recording in zip(self.players, recordings, strict=True):
                 self._add_row(player, episode, recording, reference_rate, sample)

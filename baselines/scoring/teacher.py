@@ -7,10 +7,10 @@ import numpy as np
 
 from baselines.core.seeds import training_seed
 from baselines.oracle.methods import KERNELS
-from baselines.solving.catalogue import reference_method
 from baselines.solving.methods import solve_reference
+from baselines.solving.named_policies import solver_policy
 from baselines.solving.one_slot import OneSlotOracle
-from baselines.solving.policy import SolverPolicy
+from baselines.solving.references import reference_method
 from starris_env import StarRISEnv
 from starris_env.core import checks
 from starris_env.envs.registration import DEFAULT_ID, id_text
@@ -30,7 +30,7 @@ class OracleInfo(gym.Wrapper, gym.utils.RecordConstructorArgs):
         super().__init__(env)
         if not isinstance(env.unwrapped, StarRISEnv):
             raise ValueError(f"OracleInfo wraps a single starris env, and got {env}")
-        env.unwrapped.simulator.refuse_steered("OracleInfo", "no optimum is known for it")
+        env.unwrapped.simulator.require_known_slots("OracleInfo", "no optimum is known for it")
         self._oracle: OneSlotOracle | None = None
 
     def _optimum(self) -> float:
@@ -38,7 +38,7 @@ class OracleInfo(gym.Wrapper, gym.utils.RecordConstructorArgs):
         simulator.require_reset()
         config, slot = simulator.config, simulator.source.slot
         if reference_method(config) not in KERNELS:
-            return float(solve_reference(slot[0], config, simulator.floors[0]).objective)
+            return float(solve_reference(simulator.slot_of(0), config, simulator.floors[0]).objective)
         if self._oracle is None or self._oracle.config is not config:
             self._oracle = OneSlotOracle(config, reference_method(config))
         return self._oracle.optimum(slot, simulator.floors)
@@ -67,11 +67,11 @@ def demonstrations(
         raise ValueError(f"{env} is not a full starris env, whose actions are surfaces: use {DEFAULT_ID}")
     config, layout = batch.config, batch.simulator.observer.layout
     config.require_channels("the teacher of demonstrations")
-    batch.simulator.refuse_steered("the teacher of demonstrations", "no optimum is known for it")
+    batch.simulator.require_known_slots("the teacher of demonstrations", "no optimum is known for it")
     sizes = layout.size, batch.simulator.actions.size
     checks.fits_in_memory(f"{count:,} demonstrations", 4 * count * sum(sizes), "ask for fewer at a time")
     observations, actions = (np.empty((count, size), np.float32) for size in sizes)
-    teacher = SolverPolicy(config, reference_method(config))
+    teacher = solver_policy(reference_method(config), config, channel_source=batch.simulator.channel_source)
     seen = batch.reset(seed=training_seed(checks.whole(0)("seed", seed), 0))[0]
     for first in range(0, count, batch.num_envs):
         chosen = teacher(seen)

@@ -1,131 +1,225 @@
-"""All that this package knows of each scenario: its methods, and which of them scores are measured against."""
+"""The table of baselines: what runs when a name is asked for on a problem, and what it does not plan for.
 
-import functools
-import inspect
-from collections.abc import Callable
-from typing import Any, NamedTuple
+A name may have several rows. **The first row of the scenario that refuses none of the problem's features runs.**
+"""
 
-from baselines.feedback.table import feedback_names
-from baselines.multi_user import methods as several
+from functools import partial
+from typing import Any
+
+from baselines.core.baseline import Baseline
+from baselines.feedback.table import FEEDBACK_BASELINES, kind_of
+from baselines.flight import pilots
+from baselines.imperfect.policies import PredictivePolicy, SearchPolicy
+from baselines.multi_user import methods
+from baselines.multi_user.engines import Engine, compiled, general
 from baselines.oracle.hardware.method import oracle_hardware
 from baselines.oracle.methods import oracle_es, oracle_ms
 from baselines.paper import closed_form, sca
 from baselines.random_surface import random_surface
-from starris_env import Config, MultiUserConfig
+from baselines.solving.robust import RobustPolicy
 from starris_env.core import checks
+from starris_env.link.features import (
+    ANOTHER_GOAL,
+    ANOTHER_PROBLEM,
+    EVERYTHING,
+    HARDWARE,
+    STALE_OR_NOISY,
+    Feature,
+    Features,
+    refuse,
+)
 from starris_env.link.settings import LinkSettings
-from starris_env.problem.physics import Design
 
-Method = Callable[..., Design]  # takes a `Problem`, then its own options by keyword
-
-# These are no surface of the link's own protocol, so they play the same slots under another.
-PLAYED_WITH = {"hd": "ts", "no-surface": "off"}
-NO_OBJECTIVE = ("random", "cophase")  # they maximise nothing
-# The options that a method takes from the env that it plays.
-_LINK_OPTIONS = ("protocol", "joint", "phase_bits", "coupled_phases", "lossy_amplitude", "qos_penalty")
-
-
-@functools.cache
-def keywords(function: Callable[..., Any]) -> list[str]:
-    """The options of a method or of a policy's class."""
-    return list(inspect.signature(function).parameters)[1:]
-
-
-def plans_for_hardware(function: Method) -> bool:
-    """Whether a method reads the hardware from its problem's config."""
-    return "hardware" in keywords(function) or function is several.random_phases
-
-
-class Catalogue(NamedTuple):
-    """One scenario's baselines."""
-
-    methods: dict[str, Method]  # for `solve`
-    any_objective: dict[str, Method]  # those that follow the objective; the rest maximise the sum rate
-    references: dict[str, str]  # for each protocol, the score's denominator
-    sca: dict[str, str]  # for each protocol that has one, the paper's solver
-    companions: Callable[[Any], list[str]]  # for a config, what the command shows beside the reference unless told
-    weights: Callable[[int], tuple[float, ...]]  # the default for this many users
-
-    def method(self, name: str, is_sum_rate: bool) -> Method:
-        usual = self.methods[checks.known("method", name, self.methods)]
-        return usual if is_sum_rate else self.any_objective.get(name, usual)
-
-    def options(self, name: str, is_sum_rate: bool) -> list[str]:
-        """The keywords that a user may give a method."""
-        return [option for option in keywords(self.method(name, is_sum_rate)) if option != "certify"]
-
-
-def _single_link_companions(config: Config) -> list[str]:
-    """On an imperfect link the reference is no rival, so the strongest baseline joins the two plain ones."""
-    stale = config.stale_or_noisy and config.protocol == "es"
-    return ["cophase", "hd", *["oracle-hardware"] * config.real_hardware, *["robust-learned"] * stale]
-
-
-_SEVERAL: dict[str, Method] = {
-    "multistart": several.multistart,
-    "conventional": several.conventional,
-    "hd": several.half_duplex,
-    "no-surface": several.no_surface,
-    "random-phases": several.random_phases,
+# The scenarios, as a message calls them. A single link that shows no channels is one of the last three.
+SCENARIOS = {
+    "single-link": "the single-link ids that show their channels",
+    "multi-user": "the multi-user ids",
+    "flight": "StarRIS-Flight-v0",
+    "pilots": "feedback='pilots' from users who stand still (StarRIS-FD-Pilots-v0)",
+    "powers": "feedback='powers' (StarRIS-FD-Blind-v0)",
+    "moving": "feedback='pilots' from users who walk (StarRIS-FD-Tracking-v0)",
 }
-CATALOGUES = {
-    Config.SCENARIO: Catalogue(
-        methods={
-            "sca-es": sca.sca_es,
-            "sca-ms": sca.sca_ms,
-            "conventional": sca.conventional,
-            "hd": closed_form.half_duplex,
-            "cophase": closed_form.cophase,
-            "random": random_surface,
-            "oracle-es": oracle_es,
-            "oracle-ms": oracle_ms,
-            "oracle-hardware": oracle_hardware,
-            "multistart": several.multistart,
-            "wmmse": several.wmmse,
-            "random-phases": several.random_phases,
-        },
-        any_objective={name: method for name, method in _SEVERAL.items() if name != "no-surface"},
-        references={"es": "oracle-es", "ms": "oracle-ms", "ts": "hd"},
-        sca={"es": "sca-es", "ms": "sca-ms"},
-        companions=_single_link_companions,
-        weights=lambda users: Config.weights,
+_SINGLE = ("single-link",)
+_SEVERAL = ("multi-user",)
+_BOTH = (*_SINGLE, *_SEVERAL)
+
+_NOTHING: Features = frozenset()
+_FLOORS = frozenset({Feature.FLOORS})
+_COUPLING = frozenset({Feature.COUPLED_PHASES})
+_PAST = STALE_OR_NOISY | {Feature.CHANGE_COST}  # what one slot's channels do not tell
+_ONE_SLOT = EVERYTHING - _PAST
+_NO_OTHER_LINK = ANOTHER_GOAL | HARDWARE | _PAST | _FLOORS  # all that a design for the plain sum rate can play
+
+_COMPILED = "the compiled solver"
+_GENERAL = "the general solver"
+
+
+def _for_sum_rate(name: str, scenarios: tuple[str, ...], function: Any, how: str, **traits: Any) -> Baseline:
+    """It maximises the weighted sum rate above the floors, whatever else the link's problem is."""
+    plans_for = _FLOORS | traits.pop("plans_for", _NOTHING)
+    return Baseline(name, scenarios, function, plans_for, _NO_OTHER_LINK - plans_for, how, **traits)
+
+
+def _only_sum_rate(name: str, scenarios: tuple[str, ...], function: Any, how: str, **traits: Any) -> Baseline:
+    """Likewise, but it leaves any other problem to the next row."""
+    plans_for = _FLOORS | traits.pop("plans_for", _NOTHING)
+    tolerates = _PAST | traits.pop("tolerates", _NOTHING)
+    return Baseline(name, scenarios, function, plans_for, tolerates - plans_for, how, **traits)
+
+
+def _compiled(name: str, scenarios: tuple[str, ...], method: Any, **traits: Any) -> Baseline:
+    return _only_sum_rate(name, scenarios, partial(method, compiled), _COMPILED, **traits)
+
+
+def _general(name: str, scenarios: tuple[str, ...], method: Any, **traits: Any) -> Baseline:
+    return Baseline(name, scenarios, partial(method, general), _ONE_SLOT, _PAST, _GENERAL, is_slow=True, **traits)
+
+
+def _predictive(name: str, how: str, **tuned: Any) -> Baseline:
+    """`tuned` are the options that did best on validation seeds in benchmarks/tune_baselines.py."""
+    policy = partial(PredictivePolicy, **tuned)
+    return _for_sum_rate(name, _SINGLE, policy, how, plans_for=_PAST, is_policy=True, is_fitted=True)
+
+
+def _robust(engine: Engine, plans_for: Features, how: str) -> Baseline:
+    policy = partial(RobustPolicy, engine)
+    return Baseline("robust", _SEVERAL, policy, plans_for, _NOTHING, how, is_policy=True, is_fitted=True)
+
+
+def _tracker(name: str, how: str) -> Baseline:
+    tracker = FEEDBACK_BASELINES[name]
+    traits = {"plans_for": STALE_OR_NOISY, "is_policy": True, "listed_options": tracker.options}
+    return _for_sum_rate(name, tuple(tracker.tuned), tracker.policy_for, how, **traits)
+
+
+def _pilot(name: str, policy: type[pilots.Pilot], how: str) -> Baseline:
+    plans_for = frozenset({Feature.FLIGHT})
+    return Baseline(name, ("flight",), policy, plans_for, HARDWARE | _PAST | _FLOORS, how, is_policy=True)
+
+
+_HALF_DUPLEX: dict[str, Any] = {"own_protocol": "ts", "plays_half_duplex": True, "switches": True}
+_RANDOM: dict[str, Any] = {"is_random": True, "plays_half_duplex": True}
+
+BASELINES = (
+    # The paper's methods, and their forms for other problems.
+    _for_sum_rate("sca-es", _SINGLE, sca.sca_es, "the paper's Algorithm 1", takes_batches=False),
+    _for_sum_rate("sca-ms", _SINGLE, sca.sca_ms, "the paper's Algorithm 2", takes_batches=False),
+    _only_sum_rate("conventional", _SINGLE, sca.conventional, "SCA", tolerates=HARDWARE, switches=True),
+    _compiled("conventional", _SEVERAL, methods.conventional, switches=True),
+    _general("conventional", _BOTH, methods.conventional, switches=True),
+    _only_sum_rate("hd", _SINGLE, closed_form.half_duplex, "a closed form", tolerates=HARDWARE, **_HALF_DUPLEX),
+    _compiled("hd", _SEVERAL, methods.half_duplex, **_HALF_DUPLEX),
+    _general("hd", _BOTH, methods.half_duplex, **_HALF_DUPLEX),
+    Baseline("cophase", _SINGLE, closed_form.cophase, _NOTHING, _NO_OTHER_LINK, "a fixed rule", maximises=False),
+    Baseline(
+        "random", _BOTH, random_surface, _NOTHING, EVERYTHING, "chance", maximises=False, takes_batches=False, **_RANDOM
     ),
-    MultiUserConfig.SCENARIO: Catalogue(
-        methods=_SEVERAL | {"wmmse": several.wmmse, "random": random_surface},
-        any_objective=_SEVERAL,
-        references={"es": "multistart", "ms": "multistart", "ts": "hd", "off": "no-surface"},
-        sca={},
-        companions=lambda config: ["wmmse", "random"],
-        weights=lambda users: (1 / users,) * users,
+    # Certified optima.
+    _for_sum_rate("oracle-es", _SINGLE, oracle_es, "branch and bound", proves=True),
+    _for_sum_rate("oracle-ms", _SINGLE, oracle_ms, "a search over prices", proves=True),
+    _for_sum_rate(
+        "oracle-hardware",
+        _SINGLE,
+        oracle_hardware,
+        "a search over prices",
+        plans_for=HARDWARE,
+        proves=True,
+        proves_on_request=True,
     ),
-}
-METHODS = tuple(CATALOGUES[Config.SCENARIO].methods)
+    # Local searches.
+    _compiled("multistart", _BOTH, methods.multistart),
+    _general("multistart", _BOTH, methods.multistart),
+    _for_sum_rate("wmmse", _BOTH, methods.wmmse, "alternating WMMSE"),
+    _general("random-phases", _BOTH, methods.random_phases, **_RANDOM),
+    _compiled("no-surface", _SEVERAL, methods.no_surface, plans_for=HARDWARE, own_protocol="off"),
+    _general("no-surface", _SEVERAL, methods.no_surface, own_protocol="off"),
+    # For imperfect links.
+    _for_sum_rate("search", _SINGLE, SearchPolicy, "moves of one element", plans_for=HARDWARE, is_policy=True),
+    _predictive("robust", "a linear predictor"),
+    _robust(compiled, _FLOORS, _COMPILED),
+    _robust(general, EVERYTHING, f"a predictor and {_GENERAL}"),
+    _predictive("robust-lazy", "a linear predictor", threshold=0.0),
+    _predictive("robust-smooth", "a linear predictor", change_weight=0.05),
+    _predictive("robust-learned", "a learned predictor", predictor="learned", change_weight=0.4),
+    _predictive("predict-oracle", "a linear predictor and the oracle", solver="oracle"),
+    # With no channel knowledge.
+    _tracker("greedy", "a tracker that never probes"),
+    _tracker("estimate-first", "a tracker that probes first"),
+    _tracker("dither", "a tracker that always probes"),
+    _tracker("sample-mean", "conditional sample means"),
+    _tracker("beam-tracker", "a tracker of the line of sight"),
+    # For a flight.
+    _pilot("hover", pilots.Hover, "the best spot"),
+    _pilot("tour", pilots.Tour, "a stop for each user"),
+    _pilot("greedy", pilots.Greedy, "one slot ahead"),
+    _pilot("planner", pilots.Planner, "a path by gradient"),
+)
 
 
-def catalogue_for(config: LinkSettings) -> Catalogue:
-    return CATALOGUES[config.SCENARIO]
+def scenario_name(config: LinkSettings) -> str:
+    """Which of the `SCENARIOS` a policy plays on this link."""
+    return config.SCENARIO if config.shows_channels else kind_of(config)
 
 
-def reference_method(config: LinkSettings) -> str:
-    """The solver that scores on this link are a share of."""
-    catalogue = catalogue_for(config)
-    method = catalogue.references[config.protocol]
-    return method if config.is_sum_rate or method in catalogue.any_objective else "multistart"
+def names_in(scenario: str, policies: bool = True) -> list[str]:
+    """A scenario's baselines; without `policies`, only those that `solve` runs."""
+    rows = [row for row in BASELINES if scenario in row.scenarios and (policies or not row.is_policy)]
+    return list(dict.fromkeys(row.name for row in rows))
 
 
-def default_baselines(config: LinkSettings) -> list[str]:
-    """The reference and its rivals, where the protocol has any. Where no channels are shown, all that can play."""
-    if not config.shows_channels:
-        return feedback_names(config)
-    rivals = catalogue_for(config).companions(config) if config.protocol in ("es", "ms") else []
-    if not config.is_sum_rate and rivals:
-        plain = catalogue_for(config).references[config.protocol].replace("multistart", "wmmse")
-        rivals = ["conventional", "random-phases" if config.extensions else plain, "random"]
-    imperfect = isinstance(config, MultiUserConfig) and (config.stale_or_noisy or config.reconfiguration_cost > 0)
-    return [reference_method(config), *rivals, *["robust"] * bool(imperfect and rivals)]
+METHODS = tuple(names_in("single-link", policies=False))
 
 
-def link_options(method: str, config: LinkSettings) -> dict[str, Any]:
-    """The options of a method that a link's settings decide."""
-    options = catalogue_for(config).options(method, config.is_sum_rate)
-    return {name: getattr(config, name) for name in options if name in _LINK_OPTIONS}
+def rows_of(name: str, scenario: str) -> list[Baseline]:
+    return [row for row in BASELINES if row.name == name and scenario in row.scenarios]
+
+
+def _check_name(name: str, scenario: str) -> None:
+    offered = names_in(scenario)
+    elsewhere = [words for other, words in SCENARIOS.items() if rows_of(name, other)]
+    if elsewhere and name not in offered:
+        raise ValueError(
+            f"{name} is no baseline for {SCENARIOS[scenario]}, but for {' or '.join(elsewhere)}: use one of "
+            f"{', '.join(offered)}"
+        )
+    checks.known("baseline", name, offered)
+
+
+def _serving(name: str, scenario: str, features: Features) -> Baseline | None:
+    return next((row for row in rows_of(name, scenario) if not row.refused(features)), None)
+
+
+def follows(name: str, scenario: str, features: Features) -> bool:
+    """Whether a name maximises the link's own problem, and not the plain sum rate in its place."""
+    row = _serving(name, scenario, features)
+    return row is not None and row.maximises and features & ANOTHER_PROBLEM <= row.plans_for
+
+
+def following(scenario: str, features: Features) -> list[str]:
+    """The names that do."""
+    return [name for name in names_in(scenario) if follows(name, scenario, features)]
+
+
+def find(name: str, scenario: str, features: Features, options: dict[str, Any]) -> Baseline:
+    """The row that runs. A name that cannot serve the problem is refused, as is an option that it lacks."""
+    _check_name(name, scenario)
+    if options.get("hardware") == "rounded":  # it then solves for ideal elements
+        features -= HARDWARE
+    row = _serving(name, scenario, features)
+    if row is None:
+        others = following(scenario, features)
+        way_out = f"use one of {', '.join(others)}" if others else "act on the env itself, perhaps with baselines.solve"
+        refuse(rows_of(name, scenario)[-1].refused(features), name, way_out)
+    assert row is not None
+    for option in options:
+        checks.known(f"{name} option", option, row.options)
+    return row
+
+
+def ignored(row: Baseline, config: LinkSettings, options: dict[str, Any]) -> Features:
+    """The link's features that a row does not plan for under these options."""
+    if not row.maximises:
+        return _NOTHING
+    planned = row.plans_for - HARDWARE if options.get("hardware") == "rounded" else row.plans_for
+    without_effect = _NOTHING if config.coupling_binds and not row.switches else _COUPLING
+    return config.features - planned - without_effect

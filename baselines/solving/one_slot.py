@@ -1,4 +1,7 @@
-"""The single link's oracles on one slot at a time, where `solve` spends most of its time on checks and shapes."""
+"""The single link's oracles on one slot at a time, where `solve` spends most of its time on checks and shapes.
+
+This is the compiled form of `Actor` with an oracle, and a test holds the two equal.
+"""
 
 from typing import Any
 

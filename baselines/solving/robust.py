@@ -8,7 +8,11 @@ from scipy.optimize import nnls
 
 from baselines.core.problem import Problem
 from baselines.imperfect.training_data import training_pairs, training_slots
-from baselines.solving.policy import SolverPolicy
+from baselines.multi_user.engines import Engine, general
+from baselines.multi_user.methods import multistart
+from baselines.solving.policy import SlotPolicy
+from starris_env.link.settings import LinkSettings
+from starris_env.problem.physics import Design
 from starris_env.propagation.geometry import array_columns
 
 _FINER = 8  # times as many directions are tried along each axis as it has elements
@@ -55,40 +59,57 @@ class _HopFit:
         return exists * (inputs @ self._taps), exists * self._usual * (self._spread[0] + self._spread[1] * strength)
 
 
-class RobustPolicy(SolverPolicy):
+class RobustPolicy(SlotPolicy):
     """It knows the channels' statistics from training seeds, or from a trace's training part, as an agent does."""
 
-    def __init__(self, config: Any, effort: str = "default", seed: int = 0, channel_source: Any = None) -> None:
+    def __init__(
+        self, engine: Engine, config: LinkSettings, effort: str = "default", seed: int = 0, channel_source: Any = None
+    ) -> None:
         if config.protocol not in ("es", "ms"):
             raise ValueError(f"robust solves for protocol 'es' or 'ms', and the env has {config.protocol!r}")
-        super().__init__(config, "multistart", effort=effort, seed=seed)
-        self._fits: list[Any] = []
-        # With a cost of change, a slot's problem depends on the action before it.
-        self.is_slow = (self.is_slow or config.stale_or_noisy) and not config.reconfiguration_cost
+        super().__init__(config)
+        self._engine, self._effort, self._seed = engine, effort, seed
+        # With a cost of change a slot's problem depends on the action before it, so it cannot be solved ahead.
+        self.is_slow = engine is general and not config.reconfiguration_cost
+        self._fits: list[_HopFit | None] = []
         if config.stale_or_noisy:
-            self.fitted_to_built_in = config.trace is None and channel_source is None
-            self.fitted_slots = None if self.fitted_to_built_in else training_slots(config, channel_source)
-            seen, true = training_pairs(config, channel_source, min(max(_VALUES // self.layout.size, 32), 2048))
-            pairs = zip(self._frames(seen), true.arrays(), strict=True)
-            self._fits = [_HopFit(frames, hop) if frames.any() else None for frames, hop in pairs]
+            self._fit(channel_source)
+
+    def _fit(self, channel_source: Any) -> None:
+        config = self.config
+        self.fitted_to_built_in = config.trace is None and channel_source is None
+        self.fitted_slots = None if self.fitted_to_built_in else training_slots(config, channel_source)
+        count = min(max(_VALUES // self.actor.layout.size, 32), 2048)
+        seen, true = training_pairs(config, channel_source, count)
+        pairs = zip(self._frames(seen), true.arrays(), strict=True)
+        self._fits = [_HopFit(frames, hop) if frames.any() else None for frames, hop in pairs]
 
     def _frames(self, observations: np.ndarray) -> list[np.ndarray]:
         """Each hop's frames along a last axis, and for the users' hops their line of sight."""
-        frames = [self.layout.channels(observations, age).arrays() for age in range(self.layout.num_frames)]
-        hops = [list(hop) for hop in zip(*frames, strict=True)]
-        for at_users in hops[2:4]:
-            at_users += [_plane_wave(at_users[0], self.config)] if at_users[0].size else []
-        return [np.stack(hop, axis=-1) for hop in hops]
+        layout = self.actor.layout
+        by_age = [layout.channels(observations, age) for age in range(layout.num_frames)]
+        stacked = []
+        for name in by_age[0].AXES:
+            frames = [getattr(channels, name) for channels in by_age]
+            if name in ("surface_to_users", "users_to_surface") and frames[0].size:
+                frames.append(_plane_wave(frames[0], self.config))
+            stacked.append(np.stack(frames, axis=-1))
+        return stacked
 
-    def key(self, observation: np.ndarray) -> bytes:
-        return observation.tobytes()
-
-    def _posed(self, problem: Problem, observations: np.ndarray) -> Problem:
-        if self.config.reconfiguration_cost:
-            problem = problem._replace(previous=self.layout.surface(observations).mT)
-        if not self._fits:
-            return problem
-        pairs = zip(self._fits, self._frames(observations), strict=True)
-        means, variances = zip(*(fit(x) if fit else (x[..., 0], 0 * x[..., 0].real) for fit, x in pairs), strict=True)
+    def _predicted(self, problem: Problem, observations: np.ndarray) -> Problem:
+        means, variances = [], []
+        for fit, frames in zip(self._fits, self._frames(observations), strict=True):
+            newest = frames[..., 0]
+            mean, variance = fit(frames) if fit else (newest, 0 * newest.real)
+            means.append(mean)
+            variances.append(variance)
         channels = problem.channels
         return problem._replace(channels=channels.with_arrays(means).flat(), variances=channels.with_arrays(variances))
+
+    def _design(self, problem: Problem, observations: np.ndarray) -> Design:
+        config = self.config
+        if config.reconfiguration_cost:
+            problem = problem._replace(previous=self.actor.layout.surface(observations).mT)
+        if self._fits:
+            problem = self._predicted(problem, observations)
+        return multistart(self._engine, problem, config.protocol, config.joint, self._effort, self._seed)

@@ -19,6 +19,7 @@ from starris_env.core.checks import finite_array
 from starris_env.core.jit import kernel
 from starris_env.core.phasors import power
 from starris_env.envs.single import StarRISEnv
+from starris_env.link.features import ANOTHER_LINK, refuse
 from starris_env.simulation.observation import SHOWN_ATTRIBUTE
 from starris_env.single_link.config import Config
 
@@ -116,8 +117,8 @@ class _FrameReader:
         if not isinstance(base.config, Config):
             raise ValueError(f"{wrapper} describes the single link's optimum, and several users have no such form")
         base.config.require_channels(wrapper)
-        base.config.refuse_extensions(wrapper, "use the full env")
-        base.simulator.refuse_steered(wrapper, "use the full env")
+        refuse(base.config.features & ANOTHER_LINK, wrapper, "use the full env")
+        base.simulator.refuse_hooks(wrapper, "use the full env")
         self._base, self._config = base, None
 
     def arguments(self, observation: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, float]:

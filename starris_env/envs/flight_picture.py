@@ -9,8 +9,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from starris_env.envs.rendering import Renderer
-from starris_env.flight.model import ends
 from starris_env.flight.source import Flight
+from starris_env.link.scenario import Scenario
 from starris_env.simulation.simulator import Simulator
 
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
@@ -18,11 +18,11 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 
 def draw_flight(axes: Any, flight: Flight) -> None:
     """The users, the path so far, the surface as a bar, and an arrow to whatever does not fly."""
-    state, site, path = flight.state, flight.site, np.array(flight.path)
-    reach, bar = (
-        1.15 * site.half,
-        ends(site, state.place)[0] + cmath.rect(site.half / 9, state.facing) * 1j * np.r_[-1, 1],
-    )
+    state, site = flight.state, flight.site
+    path = np.array(flight.path)
+    reach = 1.15 * site.half
+    surface = state.place if site.surface_flies else site.fixed
+    bar = surface + cmath.rect(site.half / 9, state.facing) * np.array([-1j, 1j])
     axes.plot(path.real, path.imag, ".-", color="0.4", lw=1, ms=3)
     axes.plot(bar.real, bar.imag, color="black", lw=4)
     axes.plot(state.place.real, state.place.imag, "x", color="black")
@@ -38,13 +38,15 @@ def draw_flight(axes: Any, flight: Flight) -> None:
 class FlightRenderer(Renderer):
     """The flight beside each user's recent rates."""
 
-    def __init__(self) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         self._window = self._image = None
         self._figure = Figure(figsize=(9.6, 4.8), dpi=100)
         self._canvas, self._panels = FigureCanvasAgg(self._figure), self._figure.subplots(1, 2)
 
     def draw(self, simulator: Simulator, recent_rates: Sequence[Any], env: int = 0) -> np.ndarray:
-        flight, (above, rates) = simulator.steered.models[env], self._panels
+        source: Any = simulator.source
+        flight = source.models[env]
+        above, rates = self._panels
         above.clear()
         rates.clear()
         draw_flight(above, flight)

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from starris_env.envs.registration import IDS, plain_id
-from starris_env.flight.config import FlightConfig
-from starris_env.scenarios import CONFIG_TYPES, make_config
+from starris_env.scenarios import CONFIG_TYPES, KINDS, make_config
 from starris_env.simulation.observation import CONFIG_ATTRIBUTE, SHOWN_ATTRIBUTE
 from starris_env.simulation.simulator import Simulator
 from starris_env.surface.coefficients import Coefficients
@@ -87,11 +86,7 @@ class LinkView:
     def _open_renderer(self) -> Any:
         self.simulator.require_reset()
         if self._renderer is None:
-            from starris_env.envs.flight_picture import FlightRenderer
-            from starris_env.envs.rendering import Renderer
-
-            flies = isinstance(self.config, FlightConfig)
-            self._renderer = FlightRenderer() if flies else Renderer(self.simulator.scenario)
+            self._renderer = KINDS[self.config.SCENARIO].renderer_type(self.simulator.scenario)
         return self._renderer
 
     def _close_renderer(self) -> None:

@@ -89,7 +89,8 @@ def make_link(env_id: str, **settings: Any) -> gym.Env:
 
 def warn_of_time_limit(limit: float, simulator: Any) -> None:
     """Warn if the ids' own time limit, which nobody chose, hides part of each of a source's episodes."""
-    episode_slots, whose = simulator.source.episode_slots, "source" if simulator.steered else "trace"
+    episode_slots = simulator.source.episode_slots
+    whose = "source" if simulator.source.terminates else "trace"
     if limit in (EPISODE_SLOTS, FEEDBACK_SLOTS) and limit < episode_slots < math.inf:
         warnings.warn(
             f"the {whose}'s episodes have {episode_slots} slots, and only the first {limit} of each are played: "

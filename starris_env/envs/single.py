@@ -116,8 +116,11 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
             if self.render_mode == "human":
                 self.render()
         self._shown[0] = observation
-        ended, steered = simulator.slot >= simulator.source.episode_slots, simulator.steered is not None
-        return observation[0], outcome[reward.REWARD], ended and steered, ended and not steered, simulator.info(outcome)
+        source = simulator.source
+        ended = simulator.slot >= source.episode_slots
+        terminated = ended and source.terminates
+        truncated = ended and not source.terminates
+        return observation[0], outcome[reward.REWARD], terminated, truncated, simulator.info(outcome)
 
     def render(self) -> Any:
         if self.render_mode is None:

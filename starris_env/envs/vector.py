@@ -55,7 +55,7 @@ class StarRISVectorEnv(LinkView, VectorEnv):
     def channels(self) -> Any:
         """A copy of the true channels of each env's slot about to be played; a list, if their sides may differ."""
         self.simulator.require_reset()
-        if self.simulator.steered:
+        if self.simulator.hooked:
             return [self.simulator.slot_of(env) for env in range(self.num_envs)]
         return self.simulator.source.slot[:]
 
@@ -74,7 +74,8 @@ class StarRISVectorEnv(LinkView, VectorEnv):
         elif seed is None:
             seeds = [None] * self.num_envs
         else:
-            seeds = list(range(first := checks.whole(0)("seed", seed), first + self.num_envs))
+            first = checks.whole(0)("seed", seed)
+            seeds = list(range(first, first + self.num_envs))
         if not self.simulator.seeds and None in seeds:
             first = int(self.np_random.integers(2**62))
             seeds = [first + index if each is None else each for index, each in enumerate(seeds)]
@@ -108,9 +109,10 @@ class StarRISVectorEnv(LinkView, VectorEnv):
         self._shown[0] = observations
         if self.render_mode:
             self._recent_rates.append(outcomes[:, : simulator.scenario.num_users])
-        columns, ended = outcomes.T.copy(), self._ended
-        terminated = bool(simulator.steered) and simulator.slot >= simulator.source.episode_slots
-        truncated = simulator.slot >= self._limit if simulator.steered else ended
+        columns = outcomes.T.copy()
+        ended = self._ended
+        terminated = simulator.source.terminates and simulator.slot >= simulator.source.episode_slots
+        truncated = simulator.slot >= self._limit if simulator.source.terminates else ended
         info = self._with_masks(simulator.info(columns))
         if ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             info = self._with_masks({"final_obs": np.fromiter(observations, object), "final_info": info})

@@ -7,17 +7,29 @@ from typing import Any
 
 from starris_env.core import checks
 from starris_env.core.checks import one_of, optional, pair, real, switch, whole
-from starris_env.link.settings import DISTANCE, LinkSettings, setting
+from starris_env.link.features import Feature
+from starris_env.link.settings import DISTANCE, LinkSettings, setting, with_constants
+from starris_env.multi_user.channels import PerHop
 from starris_env.multi_user.config import POWER_MODEL, MultiUserConfig
 
 LONGEST_FLIGHT = 10_000
 _PLACE = real(-1e5, 1e5)
-_REPLACED = ("objective", "weights", "trace", "trace_split", "trace_episode_slots", "fading", "doppler_hz")
+_REPLACED = (  # by the flight's own reward, channels and controls
+    "controls",
+    "objective",
+    "weights",
+    "trace",
+    "trace_split",
+    "trace_episode_slots",
+    "fading",
+    "doppler_hz",
+)
 _KEPT = (  # of the multi-user link's own settings
     *("scenario", "num_antennas", "downlink_sides", "joint", "access", "min_rates", "ap_power_dbm", "noise_dbm"),
     *("surface_loss_db", "direct_loss_db", "blockage_db", "rician_k_db", "element_pattern", "carrier_hz"),
     *("user_speeds_mps", "amplifier_gain_db", "surface_noise_dbm", "surface_power_dbm", *POWER_MODEL),
 )
+_SCENE = [name for name in MultiUserConfig.names() if name not in (*LinkSettings.names(), *_KEPT)]
 
 
 def _usually(name: str, default: Any) -> Any:
@@ -25,19 +37,26 @@ def _usually(name: str, default: Any) -> Any:
     return dataclasses.field(default=default, metadata=MultiUserConfig.__dataclass_fields__[name].metadata)
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True, init=False)
+@with_constants
 class FlightConfig(MultiUserConfig):
-    """Each field is a keyword of `gym.make`. `downlink_sides` only counts the users, and `controls` is derived."""
+    """Each field is a keyword of `gym.make`. `downlink_sides` only counts the users.
 
-    scenario: str = setting("flight", one_of("flight"), "")
+    A flight has its own scene and reward, so the other settings of `MultiUserConfig` are constants here.
+    """
+
+    SCENARIO = "flight"
+    CONSTANTS = (*_REPLACED, *_SCENE)
+    uplink_sides = ()
+    raw_gains = True
+    fading = "independent"
+
+    scenario: str = setting(SCENARIO, one_of(SCENARIO), "")
     downlink_sides: tuple[int, ...] = _usually("downlink_sides", (0, 0, 0, 0))
-    uplink_sides: tuple[int, ...] = _usually("uplink_sides", ())
     joint: bool = _usually("joint", True)
     min_rates: float | tuple[float, ...] | None = _usually("min_rates", 0.0)
     ap_power_dbm: float = _usually("ap_power_dbm", 43.0)
-    raw_gains: bool = _usually("raw_gains", True)
     element_pattern: bool = _usually("element_pattern", True)
-    fading: str = _usually("fading", "independent")
     slot_s: float = _usually("slot_s", 1.0)
 
     flies: str = setting("surface", one_of("surface", "ap"), "what flies: the surface, or the access point (ap)")
@@ -55,18 +74,35 @@ class FlightConfig(MultiUserConfig):
     direct_paths: bool = setting(False, switch, "users on the access point's side also hear it directly")
     energy_price: float = setting(0.0, real(0, 1e6), "reward lost for each joule of propulsion")
 
-    def __post_init__(self) -> None:
-        if set(self.controls or ()) - {"velocity", "turn"}:
-            raise ValueError("a flight's controls are its velocity and turn: for others, write a channel_source")
-        super().__post_init__()
+    def __init__(self, **settings: Any) -> None:
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, settings.pop(field.name, field.default))
+        for name, value in settings.items():
+            self._refuse_another(name, value)
+        self.__post_init__()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        FlightConfig.__init__(self, **state)
+
+    def _refuse_another(self, constant: str, value: Any) -> None:
+        """A constant may be given with its own value, as the configs that release 0.4.0 stored do."""
+        value = MultiUserConfig.check_value(constant, value)
+        if constant == "controls":
+            if set(value or ()) - {"velocity", "turn"}:
+                raise ValueError("a flight's controls are its velocity and turn: for others, write a channel_source")
+        elif value != getattr(self, constant):
+            raise ValueError(f"{constant} does not apply to a flight, which has its own scene and reward: leave it out")
+
+    def _controls(self) -> dict[str, Any]:
+        """The velocity, and the turn if it is the surface that flies."""
         speed, turn = self.max_speed_mps, self.max_turn_deg
-        controls = {"velocity": {"low": [-speed] * 2, "high": [speed] * 2}, "turn": {"low": [-turn], "high": [turn]}}
-        object.__setattr__(self, "controls", controls if self.flies == "surface" else dict([*controls.items()][:1]))
+        controls = {"velocity": {"low": [-speed, -speed], "high": [speed, speed]}}
+        if self.flies == "surface":
+            controls["turn"] = {"low": [-turn], "high": [turn]}
+        return controls
 
     def _refuse_conflicts(self) -> None:
-        others = set(MultiUserConfig.names()) - set(LinkSettings.names()) - set(_KEPT)
-        for name in self.changed([*_REPLACED, *sorted(others)]):
-            raise ValueError(f"{name} does not apply to a flight, which has its own scene and reward: leave it out")
+        object.__setattr__(self, "controls", self._controls())
         if set(self.downlink_sides) != {0}:
             raise ValueError("the sides of a flight's users change on the way: count them as downlink_sides=(0,) * K")
         if len(self.fixed_at_m) != 3:
@@ -80,12 +116,12 @@ class FlightConfig(MultiUserConfig):
 
     def idle_settings(self) -> dict[str, str]:
         idle = {} if self.direct_paths else dict.fromkeys(("direct_loss_db", "blockage_db"), "without direct_paths")
-        idle |= {"max_turn_deg": "on a fixed surface"} if self.flies == "ap" else {}
+        if self.flies == "ap":
+            idle["max_turn_deg"] = "on a fixed surface"
         return super().idle_settings() | {name: idle[name] for name in self.changed(idle)}
 
-    @functools.cached_property
-    def extensions(self) -> list[str]:
-        return ["a flight", *(each for each in super().extensions if each != "controls")]
+    def _present_features(self) -> dict[Feature, bool]:
+        return super()._present_features() | {Feature.FLIGHT: True, Feature.CONTROLS: False}
 
     @property
     def users_move(self) -> bool:
@@ -106,10 +142,17 @@ class FlightConfig(MultiUserConfig):
         return self.max_speed_mps * self.slot_s
 
     @functools.cached_property
-    def model_rms(self) -> tuple[float, ...]:
+    def model_rms(self) -> PerHop:
         """For a flight over the centre, and a user who is a quarter of the square from there."""
-        apart = math.dist(self.fixed_at_m, (0, 0, self.height_m))
-        flying, fixed = (math.dist(at, (0, self.square_m / 4, 0)) for at in ((0, 0, self.height_m), self.fixed_at_m))
-        from_surface, from_ap = (flying, fixed) if self.flies == "surface" else (fixed, flying)
-        gains = self.surface_gain(apart), 0, self.surface_gain(from_surface), 0, self.direct_gain(from_ap), 0, 0, 0
-        return tuple(float(gain * scale) for gain, scale in zip(gains, self.hop_scales, strict=True))
+        flying_at_m: tuple[float, ...] = (0, 0, self.height_m)
+        user_at_m = (0, self.square_m / 4, 0)
+        if self.flies == "surface":
+            surface_at_m, ap_at_m = flying_at_m, self.fixed_at_m
+        else:
+            surface_at_m, ap_at_m = self.fixed_at_m, flying_at_m
+        gains = PerHop(
+            ap_to_surface=self.surface_gain(math.dist(ap_at_m, surface_at_m)),
+            surface_to_users=self.surface_gain(math.dist(surface_at_m, user_at_m)),
+            ap_to_users=self.direct_gain(math.dist(ap_at_m, user_at_m)),
+        )
+        return gains.times(self.hop_scales)

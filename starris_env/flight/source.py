@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,62 +26,91 @@ def _rician(gains: np.ndarray, sights: np.ndarray, draws: np.ndarray, k: float) 
     return rows
 
 
-@kernel
-def _seen(site: Site, place: complex, facing: float, users: np.ndarray, per_m: float, count: int, columns: int) -> Any:
-    """For the access point and each user: the offset along the normal, the distance and the line of sight.
+class _View(NamedTuple):
+    """What the surface sees. Its nodes are the access point, and then each user."""
 
-    The users' sides follow, and the access point's place and height. A test holds it equal to `hops_at_surface`.
-    """
+    ahead_m: np.ndarray  # (nodes,) along the normal
+    distance_m: np.ndarray  # (nodes,)
+    sights: np.ndarray  # (nodes, M): the lines of sight, as unit phasors
+    sides: np.ndarray  # (users,)
+    ap: complex
+    ap_height_m: float
+
+
+@kernel
+def _seen(
+    site: Site, place: complex, facing: float, users: np.ndarray, per_m: float, count: int, columns: int
+) -> _View:
+    """`per_m` is the wavelengths in a metre. A test holds this equal to `hops_at_surface`."""
     surface, height, ap, ap_height = ends(site, place)
-    flat, up = np.empty((1, 1 + len(users)), np.complex128), np.empty((1, 1 + len(users)))
-    flat[0, 0], up[0, 0] = (ap - surface) * cmath.rect(1.0, -facing), ap_height - height
+    unturn = cmath.rect(1.0, -facing)
+    flat = np.empty((1, 1 + len(users)), np.complex128)  # along the normal, and along the rows
+    up = np.empty((1, 1 + len(users)))
+    flat[0, 0] = (ap - surface) * unturn
+    up[0, 0] = ap_height - height
     for k in range(len(users)):
-        flat[0, 1 + k], up[0, 1 + k] = (users[k] - surface) * cmath.rect(1.0, -facing), -height
-    distance, ahead = np.maximum(np.hypot(np.abs(flat), up), 1e-9), flat[0].real.copy()
+        flat[0, 1 + k] = (users[k] - surface) * unturn
+        up[0, 1 + k] = -height
+    distance = np.maximum(np.hypot(np.abs(flat), up), 1e-9)
+    ahead = flat[0].real.copy()
     sights = plane_waves(flat.imag / distance, up / distance, distance * per_m, count, columns)
-    return ahead, distance[0], sights[0], ((ahead[1:] < 0) != (ahead[0] < 0)).astype(np.int64), ap, ap_height
+    sides = ((ahead[1:] < 0) != (ahead[0] < 0)).astype(np.int64)
+    return _View(ahead, distance[0], sights[0], sides, ap, ap_height)
 
 
 class Flight:
     """Gives plain gains. Each slot takes equally many draws, so the users and the fading follow from the seed alone."""
 
     def __init__(self, config: FlightConfig) -> None:
-        self.config, self.site, self.episode_slots = config, Site.of(config), config.flight_slots
+        self.config = config
+        self.site = Site.of(config)
+        self.episode_slots = config.flight_slots
         first_hop = np.zeros((config.num_elements, config.num_antennas))
         self._blank = MultiUserChannels(ap_to_surface=first_hop, downlink_sides=config.downlink_sides)
-        self._none, self._rician_k = self._blank.arrays(), config.rician_factor
+        self._rician_k = config.rician_factor
+        self._wavelengths_per_m = config.carrier_hz / LIGHT_SPEED_MPS
+        self._columns = array_columns(config.num_elements, config.array_columns)
 
     def reset(self, rng: np.random.Generator) -> MultiUserChannels:
-        config, self._rng = self.config, rng
+        config = self.config
+        self._rng = rng
         drops = config.square_m * (rng.random((config.num_users, 2)) - 0.5) @ [1, 1j]
         self._drops = drops[np.argsort(np.angle(drops))]  # numbered counterclockwise
         self._strides = config.slot_s * np.array(config.speeds_mps) * np.exp(2j * np.pi * rng.random(len(drops)))
-        self.path, self._total = [complex(*config.start_m)], 1.0
+        self.path = [complex(*config.start_m)]
+        self._total = 1.0
         self.state = State(0, self.path[0], math.radians(config.facing_deg), self._drops, np.zeros(len(drops)))
         return self.step()
 
     def steer(self, controls: dict[str, np.ndarray]) -> None:
-        config, (slot, place, facing, users, data) = self.config, self.state
+        config = self.config
+        slot, place, facing, users, data = self.state
         stride = config.slot_s * complex(*controls["velocity"].tolist())
         self.path.append(moved(self.site, place, stride, config.flight_slots - slot))
-        facing += math.radians(controls["turn"][0]) if "turn" in controls else 0.0
+        if "turn" in controls:
+            facing += math.radians(controls["turn"][0])
         if config.user_speeds_mps:
-            users = bounce((self._drops + (slot + 1) * self._strides).view(float), config.square_m / 2).view(complex)
+            walked = self._drops + (slot + 1) * self._strides
+            users = bounce(walked.view(float), config.square_m / 2).view(complex)
         self.state = State(slot + 1, self.path[-1], facing, users, data)
 
     def step(self) -> MultiUserChannels:
         config, state = self.config, self.state
         count, antennas = config.num_elements, config.num_antennas
-        array = config.carrier_hz / LIGHT_SPEED_MPS, count, array_columns(count, config.array_columns)
-        ahead, distance, sights, sides, ap, ap_height = _seen(self.site, state.place, state.facing, state.users, *array)
-        self._ap_m = np.array([ap.real, ap.imag, ap_height])
+        view = _seen(self.site, state.place, state.facing, state.users, self._wavelengths_per_m, count, self._columns)
+        self._ap_m = np.array([view.ap.real, view.ap.imag, view.ap_height_m])
         draws = self._rng.standard_normal((antennas + len(state.users), 2 * (count + antennas))).view(complex)
-        rows = _rician(surface_gains(config, ahead, distance), sights, draws, self._rician_k)
-        hops = [rows[:antennas].T, self._none[1], rows[antennas:], *self._none[3:]]
+        gains = surface_gains(config, view.ahead_m, view.distance_m)
+        rows = _rician(gains, view.sights, draws, self._rician_k)
+
+        slot = self._blank.with_sides(view.sides)
+        slot.ap_to_surface = rows[:antennas].T
+        slot.surface_to_users = rows[antennas:]
         if config.direct_paths:
-            direct = config.direct_gain(np.hypot(abs(state.users - ap), ap_height)) * (1 - sides)
-            hops[4] = direct[:, None] * draws[antennas:, count:] / math.sqrt(2)
-        return self._blank.with_arrays(hops).with_sides(sides)
+            distance_m = np.hypot(abs(state.users - view.ap), view.ap_height_m)
+            direct_gains = config.direct_gain(distance_m) * (1 - view.sides)
+            slot.ap_to_users = direct_gains[:, None] * draws[antennas:, count:] / math.sqrt(2)
+        return slot
 
     def reward(self, rates: np.ndarray) -> tuple[float, dict[str, Any]]:
         config, before = self.config, self.state
@@ -94,7 +123,8 @@ class Flight:
             "ap_m": self._ap_m,
             "propulsion_w": watts,
         }
-        earlier, self._total = self._total, float(fair_total(self.state.data))
+        earlier = self._total
+        self._total = float(fair_total(self.state.data))
         return self._total - earlier - self.site.price * watts, info
 
     def observe(self) -> np.ndarray:

@@ -10,7 +10,8 @@ import numpy as np
 
 from starris_env.core import checks
 from starris_env.link import reward
-from starris_env.link.scenario import Scenario, Source
+from starris_env.link.features import ARRAY_PATH
+from starris_env.link.scenario import Scenario
 from starris_env.link.settings import EPISODE_SLOTS, FEEDBACK_SLOTS, LinkSettings
 from starris_env.problem.physics import Design, judge, play
 from starris_env.problem.trial import ensure_tried
@@ -18,8 +19,9 @@ from starris_env.propagation import draws
 from starris_env.propagation.processes import SINUSOIDS
 from starris_env.scenarios import scenario_for
 from starris_env.simulation.actions import ActionLayout
+from starris_env.simulation.hooked_player import HookedPlayer
 from starris_env.simulation.observation import OPEN_BOUND, FeedbackObserver, ObservationLayout, Observer
-from starris_env.simulation.own_channels import SteeredPlayer, own_source
+from starris_env.simulation.own_channels import supply_for
 from starris_env.surface import hardware
 
 
@@ -30,34 +32,33 @@ def _bytes_per_env(scenario: Scenario) -> int:
     return 2000 + scenario.frame_size * (70 + 22 * past + (50 * SINUSOIDS if config.fading == "jakes" else 0))
 
 
-def is_plain_but_for_controls(config: LinkSettings) -> bool:
-    """Whether the rates are those of the compiled kernels, as nothing but a source reads the user's controls."""
-    plain = config.objective == "sum-rate" and config.access == "sdma" and not config.own_functions
-    return plain and config.num_surfaces == 1 and config.amplifier is None
-
-
 class Simulator:
     """`num_envs` independent links. Episode k of seed s is the same whatever the batch and whatever was played."""
 
     meter: ClassVar[Any] = None  # while a method trains: told of the rewards in every slot that this process plays
 
     def __init__(self, config: LinkSettings, num_envs: int, channel_source: Any = None) -> None:
-        self.num_envs, self.channel_source = checks.whole(1)("num_envs", num_envs), channel_source
+        self.num_envs = checks.whole(1)("num_envs", num_envs)
+        self.channel_source = channel_source
+        scenario = scenario_for(config)
         checks.fits_in_memory(
             f"num_envs={num_envs:,} with num_elements={config.num_elements:,}",
-            self.num_envs * _bytes_per_env(scenario_for(config)),
+            self.num_envs * _bytes_per_env(scenario),
             "use fewer envs, elements, antennas or past slots",
         )
-        own, config = own_source(config, num_envs, channel_source)
-        self.steered: Any = own if isinstance(own, SteeredPlayer) else None  # the source, if it has any hook
-        layout = ObservationLayout(config, own.observed_size if self.steered else None)
-        self.config, self.scenario = config, (scenario := layout.scenario)
-        self.source: Source = own or scenario.fading(num_envs)
+        supply = supply_for(scenario, channel_source, num_envs)
+        self.config = config = supply.config
+        config.warn_of_idle(config.idle_settings() | supply.idle)
+        self.source = supply.source
+        self.hooked = self.source if isinstance(self.source, HookedPlayer) else None
+
+        layout = ObservationLayout(config, self.source.observed_size)
+        observer_type = Observer if config.shows_channels else FeedbackObserver
+        self.observer = observer_type(layout, own_channels=not supply.is_built_in)
+        self.scenario = scenario = layout.scenario
         self.actions = ActionLayout(config)
-        self.own_controls = [each for each in self.actions.controls if each.name in (config.controls or ())]
-        self.link_entries = self.actions.size - sum(each.size for each in self.own_controls)  # of an action
-        self.observer = (Observer if config.shows_channels else FeedbackObserver)(layout, own_channels=own is not None)
-        self._is_sum_rate = is_plain_but_for_controls(config) if self.steered else config.is_sum_rate
+        # Own controls leave the rates alone unless a function reads them, and only a source can use them otherwise.
+        self._is_sum_rate = config.features.isdisjoint(ARRAY_PATH) if self.hooked else config.is_sum_rate
         self._weights = np.broadcast_to(scenario.weights, (num_envs, scenario.num_users))
         self.seeds: list[int] = []
         self.slot = 0
@@ -85,18 +86,34 @@ class Simulator:
         if not self.seeds:
             raise RuntimeError("the env has no slot yet: call reset() first")
 
-    def refuse_steered(self, what: str, way_out: str) -> None:
-        if self.steered:
+    def require_known_slots(self, what: str, way_out: str) -> None:
+        """Refuse something that needs each slot's channels and objective to be the same whatever is played."""
+        if self.source.follows_actions:
             raise ValueError(f"{what} cannot serve a flight or another steered channel_source: {way_out}")
+
+    def refuse_hooks(self, what: str, way_out: str) -> None:
+        """Refuse something that knows only the link's own observation and reward."""
+        if self.hooked:
+            raise ValueError(
+                f"{what} cannot serve a flight, or a channel_source that is steered or has observe() or reward(): "
+                f"{way_out}"
+            )
+
+    @property
+    def sides(self) -> np.ndarray:
+        """`(envs, ·)`: the users' true sides in the current slot."""
+        return self.hooked.sides if self.hooked else np.tile(self.source.slot.sides, (self.num_envs, 1))
 
     def slot_of(self, env: int) -> Any:
         """A copy of one env's true channels."""
         self.require_reset()
-        slot = self.source.slot[env]
-        return slot.with_sides(self.steered.sides[env].copy()) if self.steered else slot
+        return self.source.slot_of(env)
 
-    def _with_source(self, observations: np.ndarray) -> np.ndarray:
-        added = np.minimum(np.maximum(self.steered.observe(), -OPEN_BOUND), OPEN_BOUND)
+    def _observe(self) -> np.ndarray:
+        observations = self.observer.observe(self.source.slot, self.slot, self.surface)
+        if not self.hooked:
+            return observations
+        added = np.minimum(np.maximum(self.hooked.observe(), -OPEN_BOUND), OPEN_BOUND)
         return np.concatenate([observations, added], axis=1, dtype=np.float32)
 
     def sibling(self, num_envs: int = 1, **changes: Any) -> "Simulator":
@@ -117,72 +134,43 @@ class Simulator:
         given = {env: seed for env, seed in enumerate(seeds or ()) if seed is not None}
         if given:
             self.seeds = [given[env] if env in given else self.seeds[env] for env in range(self.num_envs)]
-            self._seed_keys[list(given)], self._resets[list(given)] = draws.seed_keys(list(given.values())), 0
+            self._seed_keys[list(given)] = draws.seed_keys(list(given.values()))
+            self._resets[list(given)] = 0
         numbers = [seed + resets for seed, resets in zip(self.seeds, self._resets.tolist(), strict=True)]
         episodes = self.scenario.episodes(numbers, draws.episode_keys(self._seed_keys, self._resets))
         self.floors = episodes.floors
         self.slot = 0
         self.surface[:] = self._idle
         self.observer.start(episodes, self.source.start(episodes, self.observer.past))
-        observations = self.observer.observe(self.source.slot, 0, self.surface)
-        return self._with_source(observations) if self.steered else observations
+        return self._observe()
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Play checked actions in the current slot and move on. Returns the observations and `reward`'s outcomes."""
         self.require_reset()
-        config, scenario, surface = self.config, self.scenario, self._spare
+        config, surface = self.config, self._spare
         self.actions.command(actions, surface, self.share)
         radiated = self.actions.radiated(surface)
-        if self.steered:
-            outcome = self._play_by_sides(surface, radiated, actions)
+        if self.hooked:
+            outcome = self._play_by_sides(self.hooked, surface, radiated, actions)
         elif self._is_sum_rate:
             outcome = np.zeros(self._outcome_shape)
-            scenario.fill_rates(self.source.slot, radiated, self.share, actions, outcome)
+            self.scenario.fill_rates(self.source.slot, radiated, self.share, actions, outcome)
         else:
             outcome = self._play(self.source.slot, surface, actions)
         self.observer.witness(self.source.slot, self.slot, radiated)
+
         if config.reconfiguration_cost:
             outcome[:, reward.RECONFIGURATION] = config.reconfiguration_cost * hardware.change(surface, self.surface)
-        reward.fill_reward(scenario.weights, self.floors, config.qos_penalty, self._is_sum_rate, outcome)
-        if self.steered:
-            self._steer(actions, outcome)
+        reward.fill_reward(self.scenario.weights, self.floors, config.qos_penalty, self._is_sum_rate, outcome)
+        if self.hooked:
+            self._move_on_with_hooks(self.hooked, actions, outcome)
         else:
             self.source.advance(self.slot + 1)
         if self.meter:
             self.meter(outcome[:, reward.REWARD])
         self.slot += 1
         self.surface, self._spare = surface, self.surface
-        observations = self.observer.observe(self.source.slot, self.slot, surface)
-        return self._with_source(observations) if self.steered else observations, outcome
-
-    def _play_by_sides(self, surface: np.ndarray, radiated: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """The slots with the same sides form a batch."""
-        outcome = np.zeros(self._outcome_shape)
-        for envs, slots in self.steered.batches():
-            if self._is_sum_rate:
-                part, own = outcome[envs], np.ascontiguousarray(actions[envs, : self.link_entries])
-                self.scenario.fill_rates(slots, radiated[envs], self.share[envs], own, part)
-            else:
-                part = self._play(slots, surface[envs], actions[envs])
-            outcome = outcome if outcome.shape[1] == part.shape[1] else np.zeros((self.num_envs, part.shape[1]))
-            outcome[envs] = part
-        return outcome
-
-    def _steer(self, actions: np.ndarray, outcome: np.ndarray) -> None:
-        fractions = (np.minimum(np.maximum(actions[:, self.link_entries :], -1), 1, dtype=float) + 1) / 2
-        controls, first = {}, 0
-        for each in self.own_controls:
-            controls[each.name] = each.at(np, fractions[:, first : (first := first + each.size)])
-        paid = self.steered.follow(self.slot + 1, controls, outcome[:, : self.scenario.num_users])
-        if paid is not None:
-            outcome[:, reward.REWARD] += paid - outcome[:, reward.OBJECTIVE]
-
-    def skip(self) -> np.ndarray:
-        """Move on without playing. Returns the observations."""
-        self.refuse_steered("a look at the slots ahead", "they depend on the actions, so play the env")
-        self.source.advance(self.slot + 1)
-        self.slot += 1
-        return self.observer.observe(self.source.slot, self.slot, self.surface)
+        return self._observe(), outcome
 
     def _play(self, slots: Any, surface: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """Outcomes with their rates, constraints and objective, for any problem."""
@@ -194,6 +182,44 @@ class Simulator:
         outcome = np.concatenate([link.rates, constraints, np.zeros((len(actions), reward.NAMED_COLUMNS))], axis=1)
         outcome[:, reward.OBJECTIVE] = objective
         return outcome
+
+    def _play_by_sides(
+        self, source: HookedPlayer, surface: np.ndarray, radiated: np.ndarray, actions: np.ndarray
+    ) -> np.ndarray:
+        """The slots with the same sides form a batch."""
+        batches = source.batches()
+        parts = []
+        for envs, slots in batches:
+            if self._is_sum_rate:
+                of_link = np.ascontiguousarray(actions[envs, : self.actions.link_entries])
+                part = np.zeros((len(of_link), self._outcome_shape[1]))
+                self.scenario.fill_rates(slots, radiated[envs], self.share[envs], of_link, part)
+            else:
+                part = self._play(slots, surface[envs], actions[envs])
+            parts.append(part)
+        if len(parts) == 1:
+            return parts[0]
+        outcome = np.empty((self.num_envs, parts[0].shape[1]))
+        for (envs, _), part in zip(batches, parts, strict=True):
+            outcome[envs] = part
+        return outcome
+
+    def _move_on_with_hooks(self, source: HookedPlayer, actions: np.ndarray, outcome: np.ndarray) -> None:
+        """Steer, step and pay, in that order. What a source pays takes the objective's place in the reward."""
+        if source.is_steered:
+            source.steer(self.actions.read_own_controls(actions[:, self.actions.link_entries :]))
+        source.advance(self.slot + 1)
+        if source.pays:
+            paid = source.pay(outcome[:, : self.scenario.num_users])
+            penalties = self.config.qos_penalty * outcome[:, reward.COST] + outcome[:, reward.RECONFIGURATION]
+            outcome[:, reward.REWARD] = paid - penalties
+
+    def skip(self) -> np.ndarray:
+        """Move on without playing. Returns the observations."""
+        self.require_known_slots("a look at the slots ahead", "they depend on the actions, so play the env")
+        self.source.advance(self.slot + 1)
+        self.slot += 1
+        return self._observe()
 
     def info(self, columns: Any) -> dict[str, Any]:
         """Name the columns of outcomes: one row as a list, or a transposed batch."""
@@ -207,11 +233,6 @@ class Simulator:
         info["cost"] = columns[reward.COST]
         if self.config.reconfiguration_cost:
             info["reconfiguration_cost"] = columns[reward.RECONFIGURATION]
-        if self.steered:
-            first, *_ = infos = self.steered.infos
-            if any(each.keys() != first.keys() for each in infos):
-                raise ValueError(
-                    "channel_source.reward gave the envs of a batch different keys for info: keep to one set"
-                )
-            info |= first if isinstance(columns, list) else {k: np.array([each[k] for each in infos]) for k in first}
+        if self.hooked:
+            info |= self.hooked.info(batched=not isinstance(columns, list))
         return info

@@ -10,7 +10,7 @@ import gymnasium as gym
 
 import baselines
 from baselines.scoring.report import check_suffix
-from baselines.solving.catalogue import default_baselines
+from baselines.solving.references import default_baselines
 from starris_env.core import checks
 from starris_env.envs.registration import make_link
 from starris_lab.command.flags import settings_from

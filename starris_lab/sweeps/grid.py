@@ -19,7 +19,7 @@ from starris_env.envs.registration import DEFAULT_ID, make_link, settings_type
 from starris_env.files.config_file import plain_settings, read_toml
 from starris_env.files.storage import StrPath
 from starris_env.scenarios import check_names
-from starris_env.simulation.own_channels import can_split
+from starris_env.simulation.trace_player import can_split
 from starris_lab.sweeps.cell import Luggage
 from starris_lab.sweeps.policies import KINDS, TOP, TRAINED, Place, Table, learns, read_policies, refuse_slipped, typed
 from starris_lab.sweeps.statistics import METRICS
@@ -199,7 +199,7 @@ class _Planner:
             config[name] = _own_name(text, self.axes.get(name, []))
         if "channel_options" in stage.written:
             config["channel_options"] = stage.written["channel_options"]
-        trace = config.pop("trace")
+        trace = config.pop("trace", None)
         if trace:
             data = self._read(Path(trace))
             trace = self._digest(data) + Path(trace).suffix
@@ -236,7 +236,7 @@ class _Planner:
         """One for each seed."""
         kind = policy["kind"]
         stage = self._stage(policy, point)
-        self.is_steered |= bool(stage.simulator.steered)
+        self.is_steered |= stage.simulator.source.follows_actions
         luggage = Luggage({}, named_in(stage.written), self._folder.resolve(), self.imported)
         function = None
         if KINDS[kind].names_code:

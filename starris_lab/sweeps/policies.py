@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from baselines import SolvedLink
-from baselines.scoring.named_policies import check_policy, is_fitted
+from baselines.solving.named_policies import check_policy, is_fitted
 from starris_env.core import checks
 from starris_env.envs.registration import make_link
 from starris_lab.sweeps.meter import Meter
@@ -66,9 +66,8 @@ def _agent_files(folder: Path) -> dict[str, bytes]:
 
 
 def _plan_solver(policy: Table, place: Place) -> Table:
-    if place.env.unwrapped.simulator.channel_source is not None:
-        place.env.unwrapped.simulator.refuse_steered(policy["solver"], "use a function, a trainer or an algorithm")
-    check_policy(policy["solver"], place.env.unwrapped.config, policy["options"])
+    link = place.env.unwrapped
+    check_policy(policy["solver"], link.config, policy["options"], link.channel_source)
     return {"solver": policy["solver"], "options": policy["options"]}
 
 
@@ -128,8 +127,8 @@ def _make_saved(task: Table, place: Place) -> Made:
 
 
 def _plan_solved(policy: Table, place: Place) -> Table:
-    """On steered channels a policy acts behind `SolvedLink` unless it says otherwise."""
-    if not checks.switch("solved_link", policy.get("solved_link", bool(place.env.unwrapped.simulator.steered))):
+    """On a flight or another source with hooks, a policy acts behind `SolvedLink` unless it says otherwise."""
+    if not checks.switch("solved_link", policy.get("solved_link", bool(place.env.unwrapped.simulator.hooked))):
         return {}
     if not SolvedLink(place.env).observation_space.shape[0]:  # type: ignore[index]
         raise ValueError(
@@ -173,7 +172,7 @@ def _make_trained(task: Table, place: Place) -> Made:
     import agents
     from starris_lab.sweeps import stock
 
-    held_out = {"trace_split": "train"} if place.settings["trace_split"] in _HELD_OUT else {}
+    held_out = {"trace_split": "train"} if place.settings.get("trace_split") in _HELD_OUT else {}
     trainer = place.function or functools.partial(stock.train, algorithm=task["algorithm"])
     env = make_link(task["env"], **place.settings | held_out)
     env = SolvedLink(env) if task.get("solved_link") else env

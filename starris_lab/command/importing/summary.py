@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import baselines
-from baselines.solving.catalogue import reference_method
+from baselines.solving.references import reference_method
 from starris_env import Channels, MultiUserChannels
 from starris_env.envs.registration import DEFAULT_ID, PRESETS
 from starris_env.files.traces.stored import Stored

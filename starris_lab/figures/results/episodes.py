@@ -10,7 +10,7 @@ import numpy as np
 import agents
 import baselines
 from baselines.core.seeds import episode_seeds
-from baselines.solving.catalogue import default_baselines
+from baselines.solving.references import default_baselines
 from starris_lab.figures import style
 
 IDS = tuple(f"StarRIS-FD-{name}-v0" for name in ("Pilots", "Blind", "Tracking"))

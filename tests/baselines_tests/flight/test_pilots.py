@@ -10,11 +10,11 @@ from scipy.ndimage import maximum_filter
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from baselines import SolvedLink, evaluate, solve, solver_policy
-from baselines.flight.pilots import PILOTS
 from starris_env.flight.model import best_turn, lone_snr
 from starris_lab.sweeps.cell import run_cell
 from starris_lab.sweeps.grid import unfold
 
+PILOTS = ("hover", "tour", "greedy", "planner")
 ID = "StarRIS-Flight-v0"
 
 

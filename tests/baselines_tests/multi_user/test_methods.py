@@ -6,7 +6,7 @@ from slots import gaussian
 from support import assert_legal
 
 import baselines.core.threads
-import baselines.multi_user.methods
+import baselines.multi_user.engines
 from baselines import SolverError, solve
 from baselines.multi_user.multistart.tournament import EFFORTS
 from starris_env import Coefficients, MultiUserChannels, rates, record_trace
@@ -83,7 +83,7 @@ def test_a_slot_is_solved_alike_in_any_batch_and_on_any_cores(name, joint, monke
     floors = np.linspace(0, 6, 7)[:, None].repeat(4, axis=1)  # from absent to out of reach
 
     def solved(part, cores):
-        for module in (baselines.core.threads, baselines.multi_user.methods):
+        for module in (baselines.core.threads, baselines.multi_user.engines):
             monkeypatch.setattr(module, "core_count", lambda: cores)
         return design_of(solve(channels[part], method, min_rates=floors[part], joint=joint, **options))
 

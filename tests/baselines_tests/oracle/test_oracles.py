@@ -1,5 +1,6 @@
 """The oracles against the reference file, brute force and their own symmetries."""
 
+import dataclasses
 import itertools
 import multiprocessing
 
@@ -14,6 +15,7 @@ from support import assert_legal, make
 import baselines
 import starris_env
 from baselines import OracleInfo, solve, solver_policy
+from baselines.solving import catalogue
 from starris_env import Channels, Coefficients, rates, record_trace
 
 SLOTS = reference_slots()
@@ -165,13 +167,13 @@ def test_forking_after_a_solve():
 
 
 def test_a_bound_below_the_surface_found_is_an_error(monkeypatch):
-    methods = baselines.solving.catalogue.CATALOGUES["single-link"].methods
-    honest, channels = methods["oracle-es"], starris_env.record_trace(slots=2)
+    (honest,) = catalogue.rows_of("oracle-es", "single-link")
+    channels = starris_env.record_trace(slots=2)
 
     def broken(problem):
-        answer = honest(problem)
+        answer = honest.function(problem)
         return answer._replace(upper_bound=0.999 * answer.upper_bound)
 
-    monkeypatch.setitem(methods, "oracle-es", broken)
+    monkeypatch.setattr(catalogue, "BASELINES", [dataclasses.replace(honest, function=broken)])
     with pytest.raises(baselines.SolverError, match="above its own bound"):
         baselines.solve(channels, "oracle-es", certify=True)

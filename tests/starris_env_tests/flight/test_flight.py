@@ -1,5 +1,7 @@
 """The flight's physics, its reward, and what refuses it."""
 
+import dataclasses
+import pickle
 import warnings
 
 import gymnasium as gym
@@ -181,6 +183,14 @@ def test_a_start_in_the_surfaces_plane_is_no_reason_to_warn():
     ],
 )
 def test_what_cannot_serve_a_flight_says_so(call):
-    with pytest.raises(ValueError, match="a flight") as refusal:
+    with pytest.raises(ValueError, match=r"a flight|StarRIS-Flight-v0") as refusal:
         call()
     assert "--policy mlp" not in str(refusal.value)  # which a flight refuses too
+
+
+def test_the_config_shows_only_the_settings_that_it_takes():
+    config = gym.make(ID).unwrapped.config
+    shown = {field.name for field in dataclasses.fields(config)}
+    assert shown == config.to_dict().keys() and {"height_m", "access"} <= shown
+    assert not shown & {"weights", "trace", "ap_surface_m", "controls"} and "ap_surface_m" not in repr(config)
+    assert pickle.loads(pickle.dumps(config)).controls == dataclasses.replace(config, height_m=9).controls != {}

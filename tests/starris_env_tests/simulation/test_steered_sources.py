@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from baselines import SolvedLink, evaluate
-from starris_env import Channels, Coefficients, MultiUserChannels
+from starris_env import Channels, Coefficients, MultiUserChannels, record_trace
 
 
 class Rail:
@@ -100,3 +100,42 @@ def test_a_hook_that_goes_wrong_is_named(hooks, message):
 def test_steering_needs_controls():
     with pytest.raises(ValueError, match="declare controls="):
         rail(controls=None)
+
+
+class Wanderer:
+    """A user who is on either side by chance, and is watched. Nothing that is played changes that."""
+
+    def reset(self, rng):
+        self.rng = rng
+        return self.step()
+
+    def step(self):
+        self.gain = self.rng.uniform(1, 2)
+        hops = {"ap_to_surface": np.ones((2, 1)), "surface_to_users": np.full((1, 2), self.gain)}
+        return MultiUserChannels(**hops, downlink_sides=[self.rng.integers(2)])
+
+    def observe(self):
+        return [self.gain]
+
+
+@pytest.mark.parametrize("objective", ["sum-rate", "max-min"])
+def test_a_source_that_only_observes_keeps_its_solvers_and_its_score(objective):
+    env = rail(Wanderer(), controls=None, objective=objective, max_episode_steps=4)
+    report = evaluate({"best": "multistart"}, env, episodes=2)
+    gains = []
+    for seed in report.meta["env_seeds"]:
+        gains.append(env.reset(seed=seed)[0][-1])
+        gains += [env.step(env.action_space.sample())[0][-1] for _ in range(3)]
+    assert report.estimate("best", "reward").mean == pytest.approx(np.log2(1 + 4 * np.square(gains)).mean(), rel=1e-4)
+    assert report.estimate("best").mean == pytest.approx(1, abs=1e-4)
+    with pytest.raises(ValueError, match="other sides"):
+        record_trace("StarRIS-Downlink-v0", slots=20, channel_source=Wanderer(), **LINK)
+
+
+def test_a_source_that_pays_keeps_its_solvers_and_has_no_score():
+    paying = type("Paying", (Wanderer,), {"reward": lambda self, rates: (2 * rates.sum(), {})})
+    report = evaluate({"best": "multistart"}, rail(paying(), controls=None, max_episode_steps=2), episodes=2)
+    rate = report.estimate("best", "downlink_rate").mean
+    assert rate > np.log2(5) and report.estimate("best", "reward").mean == pytest.approx(2 * rate)
+    assert report.estimate("best").mean is None
+    assert "does not plan for the reward of channel_source" in report.meta["notes"][-1]

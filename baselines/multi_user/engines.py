@@ -1,0 +1,122 @@
+"""The two solvers that search for a design, behind one call. The table of baselines says which serves a problem."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from baselines.core.problem import Problem, SolverError
+from baselines.core.threads import core_count, on_all_cores
+from baselines.multi_user.model.record import Record, make_record
+from baselines.multi_user.model.sums import Cascade, make_cascade
+from baselines.multi_user.multistart.tournament import EFFORTS, Rules, tournament
+from starris_env import MultiUserChannels
+from starris_env.core import checks
+from starris_env.multi_user.conversion import as_multi_user
+from starris_env.problem.controls import controls_of
+from starris_env.problem.physics import Design
+
+SLOTS_AT_ONCE = 64  # in the general solver
+_ELEMENTS_PER_TASK = 8192  # over all starts of all its slots: enough work to dwarf the Python around the kernels
+
+
+class Request(NamedTuple):
+    """What a search may choose, and how hard it tries."""
+
+    protocol: str
+    joint: bool
+    effort: str
+    seed: int = 0
+    reflecting: np.ndarray | None = None  # (M,): each element's mode, if that is given
+    surface: np.ndarray | None = None  # (slots, 2, M): the whole surface, if that is given
+
+
+Engine = Callable[[Problem, Request], Design]
+
+
+def _joined(designs: list[Design]) -> Design:
+    if len(designs) == 1:
+        return designs[0]
+    controls = {name: np.concatenate([each.controls[name] for each in designs]) for name in designs[0].controls}
+    return Design(np.concatenate([each.surface for each in designs]), controls)
+
+
+def run_kernels(
+    problem: Problem, search: Callable[[Cascade, Record], None], starts: int, rules: Rules, absent: bool = False
+) -> Design:
+    """The best designs that `search` records, on all cores. The single link is the case N = K = L = 1."""
+    channels = problem.channels
+    if not isinstance(channels, MultiUserChannels):
+        channels = as_multi_user(channels).flat()
+    slots = len(problem.floors)
+    cores = core_count() if slots > 1 else 1
+    users, count, antennas = channels.num_users, channels.num_elements, channels.num_antennas
+    checks.fits_in_memory(
+        f"solving a slot of {users:,} users, {antennas:,} antennas and {count:,} elements",
+        32 * cores * count * (users * (antennas + users) + 8 * starts),
+        "use fewer of them",
+    )
+    slots_per_task = max(min(_ELEMENTS_PER_TASK // (starts * max(count, 64)), math.ceil(slots / cores)), 1)
+    designs: dict[int, Design] = {}
+
+    def task(part: slice) -> None:
+        own = channels if slots_per_task >= slots else channels.with_arrays([hop[part] for hop in channels.arrays()])
+        cascade = make_cascade(own)
+        if absent:
+            cascade = cascade.without_surface()
+        elif rules.half_duplex:
+            cascade = cascade.divided_in_time()
+        record = make_record(problem.weights[part], problem.floors[part], cascade.layout.size)
+        search(cascade, record)
+        (failed,) = (~np.isfinite(record.merits)).nonzero()
+        if failed.size:
+            raise SolverError(f"the rates overflow in slot {part.start + failed[0]}: scale the channels to noise 1")
+        design = cascade.layout.designs(record.points, rules.joint, rules.half_duplex)
+        if absent:
+            design = design._replace(surface=np.zeros((len(record.merits), 2, count), complex))
+        designs[part.start] = design
+
+    on_all_cores(task, max(slots, 1), slots_per_task)
+    return _joined([designs[first] for first in sorted(designs)])
+
+
+def _rules(problem: Problem, request: Request) -> Rules:
+    if request.protocol == "ts":  # each direction has its own copy of the elements, and the first copy reflects
+        return Rules(request.joint, reflecting=problem.channels.num_elements, half_duplex=True)
+    if request.reflecting is not None:
+        return Rules(request.joint, reflecting=int(request.reflecting.sum()))
+    return Rules(request.joint, switching=request.protocol == "ms")
+
+
+def compiled(problem: Problem, request: Request) -> Design:
+    """Numba's kernels, which know the weighted sum rate under SDMA through one passive surface of ideal elements."""
+    rules, effort = _rules(problem, request), EFFORTS[request.effort]
+    search = functools.partial(tournament, rules=rules, effort=effort, seed=request.seed)
+    return run_kernels(problem, search, effort.starts, rules, absent=request.protocol == "off")
+
+
+def general(problem: Problem, request: Request) -> Design:
+    """torch's gradient of the function that the env plays, which serves any problem."""
+    from baselines.multi_user.any_objective.search import search  # which loads torch
+
+    config = problem.config
+    asked: dict[str, Any] = {"protocol": request.protocol, "joint": request.joint}
+    changes = {name: value for name, value in asked.items() if value != getattr(config, name)}
+    if changes:
+        config = dataclasses.replace(config, **changes)
+        problem = problem._replace(config=config)
+    slots = len(problem.floors)
+    if not slots:
+        controls = {each.name: np.empty((0, *each.shape)) for each in controls_of(config)}
+        return Design(np.empty((0, 2, config.num_elements), complex), controls)
+
+    size = max(min(SLOTS_AT_ONCE, 2**20 // (config.num_elements * problem.channels.num_users * config.num_antennas)), 1)
+    designs = []
+    for first in range(0, slots, size):
+        part = slice(first, first + size)
+        surface = None if request.surface is None else request.surface[part]
+        designs.append(search(problem.select(part), request.effort, request.seed, request.reflecting, surface))
+    return _joined(designs)

@@ -1,0 +1,81 @@
+"""From the arguments of `solve` to a `Problem`."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from baselines.core.problem import Problem
+from starris_env.core import checks
+from starris_env.link.settings import IDEAL_ELEMENTS, LinkSettings
+from starris_env.link.slots import Slots
+from starris_env.multi_user.config import AMPLIFIER, POWER_MODEL
+from starris_env.problem import functions
+from starris_env.scenarios import KINDS, check_names, scenario_of
+
+# The keywords of `solve` that are no option of a method, and state the problem.
+SETTINGS = (
+    *(*functions.SETTINGS, "controls", "eavesdroppers"),
+    *("ap_power_dbm", "user_power_dbm", "noise_dbm", *POWER_MODEL, *AMPLIFIER, *IDEAL_ELEMENTS),
+)
+
+
+@functools.cache
+def _defaults(scenario: str) -> dict[str, Any]:
+    return KINDS[scenario].config_type().to_dict()
+
+
+def _usual_config(channels: Slots) -> LinkSettings:
+    """The default settings at the channels' sizes. Those have been checked, and may pass the limits of an env."""
+    scenario = scenario_of(channels)
+    config = object.__new__(KINDS[scenario].config_type)
+    vars(config).update(_defaults(scenario) | channels.sizes)
+    return config
+
+
+def config_for(channels: Slots, config: LinkSettings | None, changes: dict[str, Any]) -> LinkSettings:
+    """A user's config, or else the default one, at the channels' sizes and with these settings changed."""
+    config_type = KINDS[scenario_of(channels)].config_type
+    if config is None:
+        config = _usual_config(channels)
+    elif not isinstance(config, config_type):
+        raise ValueError(
+            f"config is a {type(config).__name__}, expected these channels' {config_type.__name__}: "
+            "env.unwrapped.config"
+        )
+    check_names(config_type, changes)
+    is_resized = any(getattr(config, name) != size for name, size in channels.sizes.items())
+    if not changes and not is_resized:
+        return config
+    return dataclasses.replace(config, **channels.sizes | changes)
+
+
+def _for_each_slot(name: str, values: Any, channels: Any) -> np.ndarray:
+    """`(slots, users)` from values for all slots or for each."""
+    users = channels.num_users
+    array = checks.finite_array(name, values, float)
+    if array.shape not in ((users,), (*channels.shape, users)):
+        raise ValueError(
+            f"{name} has shape {array.shape}, expected one value for each of {users} users, for all slots or for each"
+        )
+    if (array < 0).any():
+        raise ValueError(f"{name}{np.argwhere(array < 0)[0].tolist()} is negative, expected values of at least 0")
+    return np.full((*channels.shape, users), array).reshape(-1, users)
+
+
+def problem_for(channels: Any, config: LinkSettings, weights: Any, min_rates: Any) -> Problem:
+    """The flat problem, with the config's weights unless others are given."""
+    weights = _for_each_slot("weights", config.user_weights if weights is None else weights, channels)
+    totals = weights.sum(axis=1)
+    wrong = totals[abs(totals - 1) > 1e-6]
+    if wrong.size:
+        raise ValueError(f"weights sums to {wrong[0]:g}, expected numbers that sum to 1: divide them by their sum")
+
+    listening = list(config.eavesdroppers)
+    if np.ndim(min_rates) == 0:
+        min_rates = [0 if user in listening else min_rates for user in range(channels.num_users)]
+    floors = _for_each_slot("min_rates", min_rates, channels)
+    if listening and (weights + floors)[:, listening].any():
+        raise ValueError("an eavesdropper has a weight or a floor, expected 0 for both")
+    return Problem(channels.checked().flat(), weights, floors, config)
