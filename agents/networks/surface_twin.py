@@ -87,8 +87,12 @@ class SurfaceTwin(nn.Module):
         self.register_buffer("weights", torch.tensor(config.user_weights), persistent=False)
 
     def _as_surface(self, values: Tensor) -> Planar:
-        count = self.config.num_elements
-        parts = values[:, : 4 * count].reshape(-1, count, 2, 2).permute(3, 0, 2, 1).contiguous()
+        config = self.config
+        by_element = values[:, : config.surface_entries]
+        if config.only_reflects:
+            reflect = by_element.reshape(-1, config.num_elements, 2)
+            by_element = torch.cat([reflect, torch.zeros_like(reflect)], dim=2)
+        parts = by_element.reshape(-1, config.num_elements, 2, 2).permute(3, 0, 2, 1).contiguous()
         return Planar(parts[0], parts[1])
 
     def current_surface(self, observation: Tensor) -> Planar | None:
@@ -107,6 +111,10 @@ class SurfaceTwin(nn.Module):
             energy = asked.power()
             reflects = (energy[:, :1] >= energy[:, 1:]).float()
             surface, exact = asked, detached(asked).unit() * torch.cat([reflects, 1 - reflects], dim=1)
+        elif protocol == "reflect":
+            reflect = asked[:, :1].unit()
+            surface = joined(reflect, reflect * 0.0)
+            exact = detached(surface)
         else:
             surface = asked.unit() if protocol == "ts" else normalise(asked)
             exact = detached(surface)

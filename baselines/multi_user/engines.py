@@ -86,6 +86,8 @@ def run_kernels(
 def _rules(problem: Problem, request: Request) -> Rules:
     if request.protocol == "ts":  # each direction has its own copy of the elements, and the first copy reflects
         return Rules(request.joint, reflecting=problem.channels.num_elements, half_duplex=True)
+    if request.protocol == "reflect":
+        return Rules(request.joint, reflecting=problem.channels.num_elements)
     if request.reflecting is not None:
         return Rules(request.joint, reflecting=int(request.reflecting.sum()))
     return Rules(request.joint, switching=request.protocol == "ms")

@@ -17,7 +17,7 @@ from starris_env.multi_user.channels import check_half_duplex
 from starris_env.problem.physics import Design
 from starris_env.surface.hardware import snap_phases
 
-_FULL_DUPLEX = checks.one_of("es", "ms")
+_FULL_DUPLEX = checks.one_of("es", "ms", "reflect")
 _EFFORT = checks.one_of(*EFFORTS)
 _SEED = checks.whole(0)
 _HARDWARE = checks.one_of("planned", "rounded")

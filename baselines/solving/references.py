@@ -14,8 +14,8 @@ def reference_method(config: LinkSettings) -> str:
     """The solver that scores on this link are a share of."""
     if config.protocol in _OTHER_PROTOCOLS:
         return _OTHER_PROTOCOLS[config.protocol]
-    oracle = _ORACLES[config.protocol]
-    return oracle if follows(oracle, config.SCENARIO, config.features) else "multistart"
+    oracle = _ORACLES.get(config.protocol)
+    return oracle if oracle and follows(oracle, config.SCENARIO, config.features) else "multistart"
 
 
 def sca_method(config: LinkSettings) -> str | None:

@@ -63,7 +63,11 @@ class LinkSettings:
     CONSTANTS: ClassVar[tuple[str, ...]] = ()  # settings of the parent class that are fixed here, yet may be repeated
 
     num_elements: int = setting(64, whole(1, MAX_ELEMENTS), "elements of the surface, M")
-    protocol: str = setting("es", one_of("es", "ms", "ts"), "energy splitting (es), mode (ms) or time (ts) switching")
+    protocol: str = setting(
+        "es",
+        one_of("es", "ms", "ts", "reflect"),
+        "energy splitting (es), mode (ms) or time (ts) switching, or an ordinary RIS (reflect)",
+    )
     objective: Any = setting(
         "sum-rate", functions.name_or_function(OBJECTIVES), f"{', '.join(OBJECTIVES)}, or your own MODULE:FUNCTION"
     )
@@ -165,6 +169,8 @@ class LinkSettings:
         idle = {"doppler_hz": "with fading='independent'"} if self.fading == "independent" else {}
         if self.objective in ("max-min", "energy-efficiency"):
             idle["weights"] = f"on the objective {self.objective!r}"
+        if self.only_reflects:
+            idle["coupled_phases"] = "on a surface that only reflects"
         if not self.users_move:
             idle["roam_m"] = "while no user moves"
         return {name: idle[name] for name in self.changed(idle)}
@@ -288,6 +294,16 @@ class LinkSettings:
     def stale_or_noisy(self) -> bool:
         """Whether the observation differs from the channels that are about to be played."""
         return self.csi_delay > 0 or self.csi_nmse_db is not None
+
+    @property
+    def only_reflects(self) -> bool:
+        """Whether the surface is an ordinary RIS. It is still held as `(..., 2, M)`, with no transmission."""
+        return self.protocol == "reflect"
+
+    @property
+    def surface_entries(self) -> int:
+        """The numbers that stand for the surface in an action, or in an observation."""
+        return self.num_elements * (2 if self.only_reflects else 4)
 
     @property
     def coupling_binds(self) -> bool:

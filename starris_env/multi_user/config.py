@@ -46,7 +46,11 @@ class MultiUserConfig(LinkSettings):
     )
 
     scenario: str = setting(SCENARIO, one_of(SCENARIO), "")
-    protocol: str = setting("es", one_of("es", "ms", "ts", "off"), "es, ms, half duplex (ts), or no surface (off)")
+    protocol: str = setting(
+        "es",
+        one_of("es", "ms", "ts", "reflect", "off"),
+        "es, ms, half duplex (ts), an ordinary RIS (reflect), or no surface (off)",
+    )
     num_antennas: int = setting(4, whole(1, MAX_ANTENNAS), "antennas of the access point, N to send and N to receive")
     downlink_sides: tuple[int, ...] = setting(
         (0, 0), checks.sides, "side of each downlink user: 0 reflects, 1 transmits"

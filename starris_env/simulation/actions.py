@@ -11,17 +11,23 @@ from starris_env.link.settings import LinkSettings
 from starris_env.problem.controls import completed, controls_of, own_controls
 from starris_env.problem.physics import Design
 from starris_env.surface import hardware
-from starris_env.surface.coefficients import Coefficients
+from starris_env.surface.coefficients import Coefficients, refuse_transmission
 from starris_env.surface.protocols import PROTOCOLS, project
 
 _FLOAT32 = np.dtype(np.float32)
 
 
 class ActionLayout:
-    """`[Re reflect, Im reflect, Re transmit, Im transmit]` for each element; then the link's controls."""
+    """`[Re reflect, Im reflect, Re transmit, Im transmit]` for each element; then the link's controls.
+
+    A surface that only reflects has the first two numbers alone.
+    """
+
+    _sides = 2  # that an element has numbers for. Older pickles lack it
 
     def __init__(self, config: LinkSettings) -> None:
         self._count = config.num_elements
+        self._sides = 1 if config.only_reflects else 2
         self._protocol = PROTOCOLS[config.protocol]
         self._timed = config.protocol == "ts"
         self._active = config.amplifier is not None
@@ -32,7 +38,7 @@ class ActionLayout:
         self._coupled = config.coupling_binds
         self._absent = config.protocol == "off"
         self._lossy = config.lossy_amplitude
-        ends = np.cumsum([4 * self._count, *(control.size for control in self.controls)]).tolist()
+        ends = np.cumsum([config.surface_entries, *(control.size for control in self.controls)]).tolist()
         self.size = ends[-1]
         self._parts = list(map(slice, ends, ends[1:]))  # of each control
         self.own_controls = own_controls(config)
@@ -49,8 +55,9 @@ class ActionLayout:
         if type(action) is not np.ndarray or action.dtype != np.float32:
             action = finite_array("action", action, float)
         if action.shape != (*leading, self.size):
+            values = "two" if self._sides == 1 else "four"
             raise ValueError(
-                f"action has shape {action.shape}, expected {(*leading, self.size)}: four values for each of "
+                f"action has shape {action.shape}, expected {(*leading, self.size)}: {values} values for each of "
                 f"{self._count} elements" + "".join(f", then the {c.name} ({c.size})" for c in self.controls if c.size)
             )
         return (action if action.flags.carray else action.copy()).reshape(-1, self.size)
@@ -62,8 +69,8 @@ class ActionLayout:
         if self._bits or self._coupled:
             hardware.snap_phases(surface, self._bits, self._coupled)
         if self._active:  # an element keeps a length below 1; under MS that is the length of its larger pair
-            asked = actions[:, : 4 * self._count].clip(-1, 1).astype(float)
-            pairs = (asked.reshape(*surface.shape, 2) ** 2).sum(axis=3)
+            asked = actions[:, : 2 * self._sides * self._count].clip(-1, 1).astype(float)
+            pairs = (asked.reshape(len(actions), self._count, self._sides, 2) ** 2).sum(axis=3)
             energy = pairs.max(axis=2) if self._protocol == PROTOCOLS["ms"] else pairs.sum(axis=2)
             surface *= np.sqrt(np.minimum(energy, 1))[..., None]
 
@@ -133,10 +140,13 @@ class ActionLayout:
 
     def action_for(self, design: Design) -> np.ndarray:
         """The float32 action for a design that has all the link's controls."""
-        leading, parts = design.surface.shape[:-2], np.array(design.surface.mT, order="C").view(float)
+        if self._sides == 1:
+            refuse_transmission(design.surface[..., 1, :])
+        leading = design.surface.shape[:-2]
+        parts = np.array(design.surface[..., : self._sides, :].mT, order="C").view(float)
         if np.abs(parts).max(initial=0) > 1:
             parts /= np.maximum(np.abs(parts).max(axis=-1, keepdims=True), 1)
-        entries = [parts.reshape(*leading, 4 * self._count)]
+        entries = [parts.reshape(*leading, 2 * self._sides * self._count)]
         for each in self.controls:
             values = np.broadcast_to(design.controls[each.name], (*leading, *each.shape))
             entries.append(np.clip(each.encode(values), -1, 1).reshape(*leading, each.size))

@@ -51,7 +51,7 @@ class ObservationLayout:
         self.frame_size = self.scenario.frame_size
         self.num_frames = 1 + config.csi_history
         self.frames_end = self.num_frames * self.frame_size
-        self.surface_end = self.frames_end + (4 * config.num_elements if config.reconfiguration_cost else 0)
+        self.surface_end = self.frames_end + (config.surface_entries if config.reconfiguration_cost else 0)
         if observed is not None:
             self.num_sides = len(self.scenario.blank.sides)
         self.size = self.context_end + self.num_sides + (observed or 0)
@@ -83,7 +83,10 @@ class ObservationLayout:
     def surface(self, observation: np.ndarray) -> np.ndarray:
         """`(..., M, 2)` complex: the surface that the last action left."""
         parts = np.array(observation[..., self.frames_end : self.surface_end], float, order="C")
-        return parts.view(complex).reshape(*observation.shape[:-1], -1, 2)
+        values = parts.view(complex)
+        if self.config.only_reflects:
+            return np.stack([values, np.zeros_like(values)], axis=-1)
+        return values.reshape(*observation.shape[:-1], -1, 2)
 
     def sides(self, observations: np.ndarray) -> np.ndarray:
         """`(..., num_sides)`: the users' sides, where they are shown."""
@@ -139,7 +142,8 @@ class Observer:
         layout = self.layout
         parts = [self._estimates[k] for k in reversed(range(layout.num_frames))]
         if layout.config.reconfiguration_cost:
-            parts.append(surface.view(float).reshape(len(frame), -1))
+            shown = surface[..., :1] if layout.config.only_reflects else surface
+            parts.append(shown.view(float).reshape(len(frame), -1))
         return np.concatenate([*parts, self._episodes.context], axis=1, dtype=np.float32)
 
     def _estimate(self, channels: Any, slot: int) -> np.ndarray:

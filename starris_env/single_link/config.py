@@ -20,6 +20,15 @@ def _one_or_two(name: str, value: Any) -> Any:
     return (_RATE if isinstance(value, numbers.Real) else pair(_RATE))(name, value)
 
 
+def _two_sided(name: str, value: Any) -> str:
+    if isinstance(value, str) and value == "reflect":
+        raise ValueError(
+            f"{name}='reflect' would cut off the single link's uplink user, who is behind the surface: for an ordinary "
+            "RIS use a multi-user id, such as StarRIS-Downlink-v0 with downlink_sides=(0,)"
+        )
+    return one_of("es", "ms", "ts")(name, value)
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Config(LinkSettings):
     """The link's settings. Each field is a keyword of `gym.make`; pairs put the downlink (user 1) first."""
@@ -39,6 +48,7 @@ class Config(LinkSettings):
         *("nakagami_ap", "nakagami_user1", "nakagami_user2", "nakagami_direct", "doppler_hz", "slot_s"),
     )
 
+    protocol: str = setting("es", _two_sided, "energy splitting (es), mode (ms) or time (ts) switching")
     snr_db: float = setting(15.0, DECIBELS, "transmit SNR of the access point")
     uplink_power_ratio: float = setting(0.5, real(1e-6, 1e6), "user 2's transmit power over the access point's")
     weights: tuple[float, float] = setting((0.7, 0.3), checks.rate_weights, "weight of each user's rate; they sum to 1")

@@ -58,6 +58,16 @@ def as_surface(coefficients: Coefficients) -> np.ndarray:
     return surface
 
 
+def refuse_transmission(transmit: np.ndarray) -> None:
+    """For a surface that only reflects. What rounding leaves of a zero passes."""
+    largest = np.abs(transmit).max(initial=0)
+    if largest > 1e-9:
+        raise ValueError(
+            f"transmit has a coefficient of size {largest:.3g}, expected zeros, as protocol='reflect' only reflects: "
+            "pass Coefficients(reflect, 0 * reflect), or use protocol 'es' or 'ms'"
+        )
+
+
 def lossy_amplitude(sine: Any) -> Any:
     """The amplitude of a lossy element, from the sine of its phase less the offset."""
     return (1 - MIN_AMPLITUDE) * ((sine + 1) / 2).clip(1e-9, None) ** STEEPNESS + MIN_AMPLITUDE

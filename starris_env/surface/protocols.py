@@ -1,4 +1,4 @@
-"""The protocols: from any four numbers for each element to a legal surface."""
+"""The protocols: from any four numbers for each element, or two where it only reflects, to a legal surface."""
 
 import math
 
@@ -8,14 +8,33 @@ from starris_env.core.jit import kernel
 from starris_env.core.phasors import heading
 from starris_env.surface.coefficients import FULL_DUPLEX
 
-_ES, _MS, _TS = range(3)
+_ES, _MS, _TS, _REFLECT = range(4)
 _ONE = np.float64(1)
-PROTOCOLS = {"es": _ES, "ms": _MS, "ts": _TS, "off": _ES}
+PROTOCOLS = {"es": _ES, "ms": _MS, "ts": _TS, "off": _ES, "reflect": _REFLECT}
+
+
+@kernel
+def _project_phases(actions: np.ndarray, surface: np.ndarray, share: np.ndarray) -> bool:
+    """`project` for a surface that only reflects."""
+    for i in range(actions.shape[0]):
+        action = actions[i]
+        for value in action:
+            if not math.isfinite(value):
+                return False
+        for m in range(surface.shape[1]):
+            real, imag = np.float64(action[2 * m]), np.float64(action[2 * m + 1])
+            peak = max(abs(real), abs(imag), 1e-300)  # so that the squares neither vanish nor overflow
+            surface[i, m, 0] = heading(complex(real / peak, imag / peak))
+            surface[i, m, 1] = 0j
+        share[i] = FULL_DUPLEX
+    return True
 
 
 @kernel
 def project(actions: np.ndarray, protocol: int, surface: np.ndarray, share: np.ndarray) -> bool:
     """Fill `surface` and `share` from the actions; false if one is not finite."""
+    if protocol == _REFLECT:
+        return _project_phases(actions, surface, share)
     for i in range(actions.shape[0]):
         action = actions[i]
         for m in range(surface.shape[1]):

@@ -45,6 +45,8 @@ class Elements:
         """The elements of a link, perhaps with each one's mode given."""
         phase_step = 2 * math.pi / 2**config.phase_bits if config.phase_bits else 0.0
         made = functools.partial(cls, config.num_elements, phase_step=phase_step, active=config.amplifier is not None)
+        if config.only_reflects:
+            reflecting = np.ones(config.num_elements, bool)
         if reflecting is not None:
             return made(split="given", transmit_phase="same", reflecting=reflecting)
         if config.protocol == "ts":
