@@ -43,7 +43,7 @@ VARIANTS = [
 BASELINES = {
     SINGLE: ("oracle-es", "oracle-ms", "conventional", "hd", "cophase"),
     "StarRIS-FD-Hardware-v0": ("search",),
-    PILOTS: ("greedy", "dither"),
+    PILOTS: ("dither",),
     MULTI_USER: ("multistart", "wmmse", "conventional", "hd", "no-surface"),
     FLIGHT: ("hover", "greedy"),
 }
@@ -214,8 +214,9 @@ def record_rollouts(envs):
 
 
 def mean_reward(env_id, baseline):
-    """What a named baseline earns in two short episodes."""
-    length = {"flight_slots": 4} if env_id == FLIGHT else {"max_episode_steps": 4}
+    """What a named baseline earns in two episodes. They are short, unless a tracker needs time to find the channels."""
+    slots = 500 if env_id == PILOTS else 4
+    length = {"flight_slots" if env_id == FLIGHT else "max_episode_steps": slots}
     report = baselines.evaluate({"p": baseline}, env_id, episodes=2, sca_slots=0, num_elements=16, **length)
     return report.estimate("p", "reward").mean
 

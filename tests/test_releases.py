@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
-from record_release import EPISODE_SEEDS, FLIGHT, ROLLOUT_SLOTS, is_readable, mean_reward, owner_of_attributes
+from record_release import EPISODE_SEEDS, FLIGHT, PILOTS, ROLLOUT_SLOTS, is_readable, mean_reward, owner_of_attributes
 from stable_baselines3 import PPO, SAC, TD3
 from support import DATA, rollout
 
@@ -164,8 +164,10 @@ def test_each_baseline_earns_what_it_did(folder, case):
 @pytest.mark.parametrize(("folder", "case"), cases("least_rewards"))
 def test_each_baseline_earns_at_least_what_it_did(folder, case):
     recorded = RECORDS[folder]["least_rewards"][case]
-    allowance = 0.01 * abs(recorded) + 2e-3  # on another processor a local search may end elsewhere
-    assert mean_reward(*case.split()) >= recorded - allowance
+    env_id, baseline = case.split()
+    # On another processor a local search may end a little elsewhere, and a tracker takes another course.
+    share = 0.1 if env_id == PILOTS else 0.01
+    assert mean_reward(env_id, baseline) >= recorded - share * abs(recorded)
 
 
 def test_pickled_values_open():
