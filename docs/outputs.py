@@ -10,18 +10,26 @@ from pathlib import Path
 from starris_env.files.storage import write_text
 
 SNIPPET = re.compile(r"```python\n(?P<code>.*?)```\n(?:\n```text\n(?P<shown>.*?)```\n)?", re.DOTALL)
-
-
 LEGEND = re.compile(r"^('down' and 'up'|± is a|Score is against) .*\n", re.MULTILINE)  # shown only in first steps
+
+
+def printed_by(code: str) -> str:
+    """What a snippet prints when it runs in an empty folder."""
+    printed = io.StringIO()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), contextlib.redirect_stdout(printed):
+        exec(code, {"__name__": "snippet"})
+    return printed.getvalue()
+
+
+def as_shown(printed: str, shown: str) -> str:
+    """The output without a report's legend, unless the page shows one."""
+    return printed if LEGEND.search(shown) else LEGEND.sub("", printed)
 
 
 def with_output(snippet: re.Match[str]) -> str:
     if snippet["shown"] is None:
         return snippet[0]
-    printed = io.StringIO()
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), contextlib.redirect_stdout(printed):
-        exec(snippet["code"], {"__name__": "snippet"})
-    shown = printed.getvalue() if LEGEND.search(snippet["shown"]) else LEGEND.sub("", printed.getvalue())
+    shown = as_shown(printed_by(snippet["code"]), snippet["shown"])
     return f"```python\n{snippet['code']}```\n\n```text\n{shown}```\n"
 
 

@@ -74,4 +74,5 @@ policies = {  # the rules' constants were tuned on validation seeds
     "equal priorities": lambda _: np.zeros(USERS),
 }
 episodes = min(40, 2 + steps // 2000)
-print(baselines.evaluate(policies, make(), episodes=episodes, metrics=["delivered", "dropped"], score=False))
+report = baselines.evaluate(policies, make(), episodes=episodes, metrics=["delivered", "dropped"], score=False)
+print(report)

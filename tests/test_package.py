@@ -1,4 +1,4 @@
-"""What imports load, how the package may be installed, and that the README and examples run."""
+"""What imports load, how the package may be installed, and that the examples run."""
 
 import importlib
 import json
@@ -15,13 +15,6 @@ from starris_lab.command.cli import build_parser
 
 PACKAGES = ("starris_env", "baselines", "agents", "starris_lab")
 PLAY = "import gymnasium as g; e = g.make('starris_env:StarRIS-FD-v0'); e.reset(seed=0); r = e.step([0] * 256)[1]"
-SNIPPETS = [
-    pytest.param(*parts, id=f"{page.name}-{index}")
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    for index, parts in enumerate(
-        re.findall(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
-    )
-]
 
 
 def test_imports_stay_light_and_the_env_ignores_shadowing_folders(tmp_path):
@@ -57,28 +50,32 @@ print(len(link.fill_rates.stats.cache_misses), len(baselines.oracle.methods._sol
     assert python(code) == "0 0\n"
 
 
-@pytest.mark.parametrize(("code", "shown"), SNIPPETS)
-def test_each_snippet_in_the_docs_runs_and_prints_the_words_shown(tmp_path, monkeypatch, capsys, code, shown):
-    monkeypatch.chdir(tmp_path)
-    exec(code, {"__name__": "snippet"})
-    printed = capsys.readouterr().out  # its figures may differ with the processor
-    assert printed and not [word for word in re.findall(r"[A-Za-z]{3,}", shown) if word not in printed]
-
-
 @pytest.mark.parametrize(
     ("name", "pattern"),
     [
         ("train_with_sb3", r"PPO .* 9\d\.\d\d ±"),
         ("score_your_policy", r"mine .* 9\d\.\d\d ±"),
-        ("packets_with_deadlines", r"(?s)delivered +dropped.*max-weight"),
         ("own_algorithm", r"mine .* [789]\d\.\d\d ±"),  # 92 to 99 % over ten seeds, and 22 % untrained
         ("call_a_solver", r"e-0[4-9]"),
     ],
 )
-def test_each_example_runs(capsys, monkeypatch, name, pattern):
-    monkeypatch.setattr("sys.argv", [name, "1"])  # where an example takes a number of steps
+def test_each_example_runs(capsys, name, pattern):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))  # a Path in `__file__` breaks torch's lazy imports
     assert re.search(pattern, capsys.readouterr().out)
+
+
+def test_the_packets_example_loses_no_packet_and_its_policies_beat_equal_priorities(capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["packets_with_deadlines", "4096"])
+    names = runpy.run_path(str(ROOT / "examples" / "packets_with_deadlines.py"))
+    report = names["report"]
+    dropped = {label: report.estimate(label, "dropped").mean for label in report.policies}
+    arrived = [report.estimate(label, "delivered").mean + dropped[label] for label in report.policies]
+    assert str(report) in capsys.readouterr().out
+    # All meet the same arrivals, and differ only in the few packets that still wait when an episode ends.
+    assert arrived == pytest.approx([names["USERS"] * names["CHANCE"] * names["PACKET"]] * len(arrived), rel=0.1)
+    assert max(arrived) < 1.03 * min(arrived)
+    assert dropped["tuned max-weight"] < dropped["max-weight"] < 0.25 * dropped["equal priorities"]
+    assert dropped["PPO"] < 0.85 * dropped["equal priorities"]  # untrained, it sets equal priorities
 
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive")

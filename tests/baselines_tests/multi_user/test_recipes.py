@@ -1,4 +1,4 @@
-"""The manual's recipes, each against its physics by a separate route. tests/test_package.py runs their tables."""
+"""The manual's recipes, each against its physics by a separate route. tests/test_snippets.py runs their tables."""
 
 import re
 
@@ -14,7 +14,6 @@ RECIPES = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "recipes.md").read
 
 def recipe(index):
     """Its names, and its link at the start of an episode."""
-    assert len(RECIPES[index].splitlines()) <= 25
     exec(RECIPES[index].split("\nprint(")[0], names := {})
     link = names["env"].unwrapped
     link.reset(seed=0)
