@@ -8,7 +8,7 @@ from starris_env.envs.registration import COMPACT_ID
 from starris_env.files import storage
 from starris_lab.benchmark.suite import ranking
 from starris_lab.figures.learning_plot import plot_learning
-from starris_lab.figures.results import episodes, pictures, tables
+from starris_lab.figures.results import episodes, pictures, tables, verdicts
 from starris_lab.figures.results.collection import FULL_IDS, LADDER_SWEEPS, Collection
 from starris_lab.figures.sweep_plot import plot_sweep
 from starris_lab.sweeps import store
@@ -36,18 +36,22 @@ _TIMED = ("solvers", "structure", "decision_time")  # the page shows their decis
 def write_page(out: Path, machine: str) -> None:
     """From the finished sweeps in `out`."""
     results = Collection([out / name for name in LADDER_SWEEPS])
+    decisions = store.load_results(out / "decision_time")
     page = string.Template(Path(__file__).with_name("template.md").read_text(encoding="utf-8")).substitute(
         ladder=tables.ladder_table(results),
         ids="\n\n".join(f"### `{env}`\n\n{tables.id_table(results, env)}" for env in (*FULL_IDS, COMPACT_ID)),
         benchmark=tables.markdown_table(ranking("suite-1")),
         minutes=round(sum(cell["curve"][-1]["seconds"] for cell in results.cells.values() if "curve" in cell) / 60),
         machine=machine,
+        on_other_objectives=verdicts.on_other_objectives(out / "other_objectives"),
+        on_exact_channels=verdicts.on_exact_channels(decisions),
+        on_stale_channels=verdicts.on_stale_channels(results),
         **{name: table(store.load_results(out / name)) for name, table in _TABLES.items()},
     )
     storage.write_text(out / "results.md", page)
     pictures.draw_ladder(results, out / "ladder.png")
     pictures.draw_learning(results, out / "learning_curves.png")
-    pictures.draw_decision_times(store.load_results(out / "decision_time"), out / "decision_time.png")
+    pictures.draw_decision_times(decisions, out / "decision_time.png")
     episodes.draw_episodes(out / "episodes.png")
     plot_learning(out / "first_experiment", out / "first_experiment")
     for name, metric in _FIGURES.items():

@@ -1,7 +1,7 @@
 """The results page's pictures."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -61,9 +61,15 @@ def draw_learning(results: Collection, path: Path) -> None:
         figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=4, frameon=False)
 
 
-def _point(rows: pd.DataFrame) -> tuple[float, float]:
-    """Time in ms, and score in %. A slow spell of the machine only adds time, so the quickest seed counts."""
-    return 1e3 * rows.groupby("seed")["decision_s"].mean().min(), 100 * (summarise(rows, "score").mean or 0)
+class DecisionPoint(NamedTuple):
+    time_ms: float
+    score_percent: float
+
+
+def decision_point(rows: pd.DataFrame) -> DecisionPoint:
+    """A slow spell of the machine only adds time, so the quickest seed counts."""
+    quickest_s = rows.groupby("seed")["decision_s"].mean().min()
+    return DecisionPoint(1e3 * quickest_s, 100 * (summarise(rows, "score").mean or 0))
 
 
 def draw_decision_times(rows: pd.DataFrame, path: Path) -> None:
@@ -74,7 +80,7 @@ def draw_decision_times(rows: pd.DataFrame, path: Path) -> None:
         panels = figure.subplots(1, 2, sharey=True)
         for axes, (env, of_env) in zip(panels, rows.groupby("env", sort=False), strict=True):
             for (name, curve), marker in zip(of_env.groupby("curve", sort=False), "os^D", strict=False):
-                points = {budget: _point(own) for budget, own in curve.groupby("budget", sort=False)}
+                points = {budget: decision_point(own) for budget, own in curve.groupby("budget", sort=False)}
                 look = {"color": colours[name], "marker": marker, "ms": 4, "mfc": "none", "lw": 0.9}
                 axes.plot(*zip(*points.values(), strict=True), label=f"{name}: {', '.join(points)}", **look)
             axes.set(title=env, xscale="log", xlabel="time for one decision (ms)")
