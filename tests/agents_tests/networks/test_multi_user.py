@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from learning import gain_in_one_round, learner_for, mean_reward, over_seeds
+from learning import gain_in_one_round, learner_for, over_seeds
 from stable_baselines3 import PPO, SAC, TD3
 from support import MULTI_USER_EFFECTS
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -22,6 +22,13 @@ from starris_env import MultiUserChannels, MultiUserConfig, save_trace
 FULL_DUPLEX, DOWNLINK = "StarRIS-FD-MultiUser-v0", "StarRIS-Downlink-v0"
 CLASSES = [(PPO, agents.ElementwisePolicy), (SAC, agents.ElementwiseSACPolicy), (TD3, agents.ElementwiseTD3Policy)]
 MIXED = {"downlink_sides": (0, 1, 1), "uplink_sides": (0, 1)}
+SLOW_AND_STRONG = {
+    "user_speeds_mps": 0.05,
+    "doppler_hz": 0.5,
+    "num_elements": 12,
+    "ap_power_dbm": 40,
+    "user_power_dbm": 35,
+}
 SETTINGS = [
     {},
     {"downlink_sides": (0, 1, 1), "uplink_sides": (), "num_antennas": 2, "weights": (0.5, 0.5, 0)},
@@ -126,7 +133,11 @@ def test_actions_and_gradients_stay_finite(settings, scale):
     proposal = net(twin, scale * torch.tensor(observations))
     twin.reward(proposal.slot, *twin.command(proposal.action), None).mean().backward()
     assert proposal.action.isfinite().all()
-    assert all(each.grad.isfinite().all() for each in net.parameters() if each.grad is not None)
+    idle = () if env.config.joint else ("controls.", "control_gains.")
+    idle += () if env.config.reconfiguration_cost else ("first_staying",)
+    for name, parameter in net.named_parameters():
+        if not name.startswith(idle):
+            assert parameter.grad is not None and parameter.grad.isfinite().all(), name
 
 
 @pytest.mark.parametrize("settings", [{"protocol": "ts"}, MULTI_USER_EFFECTS, MULTI_USER_EFFECTS | {"protocol": "ms"}])
@@ -197,11 +208,20 @@ def test_the_hand_set_network_comes_close_to_the_solver(settings):
     assert rewards.mean() > 0.95 * best.weighted_sum_rate.mean()
 
 
-@pytest.mark.parametrize("algo", ["ppo", "sac", "td3", "gradient"])
-def test_each_recipe_trains_with_every_effect(algo):
-    learner = shallow_learner(algo, FULL_DUPLEX, MULTI_USER_EFFECTS)
-    learner.learn(0, 384)
-    assert np.isfinite(mean_reward(learner.policy, FULL_DUPLEX, **MULTI_USER_EFFECTS))
+@over_seeds
+@pytest.mark.parametrize(
+    ("algo", "layers", "steps", "least", "changes"),
+    [
+        ("ppo", 1, 7680, 0.01, SLOW_AND_STRONG),  # its noisy updates need more to gain
+        ("sac", 2, 384, 0.02, {}),
+        ("td3", 2, 384, 0.01, {}),
+        ("gradient", 2, 384, 0.02, {}),
+    ],
+)
+def test_each_recipe_learns_with_every_effect(algo, layers, steps, least, changes, seed):
+    settings = MULTI_USER_EFFECTS | changes
+    learner = shallow_learner(algo, FULL_DUPLEX, settings, seed, layers)
+    assert gain_in_one_round(learner, steps, FULL_DUPLEX, **settings) > least
 
 
 @over_seeds

@@ -62,7 +62,8 @@ def test_actions_and_gradients_stay_finite(env_id, settings):
     actions = actor(observations)
     actions.sum().backward()
     assert actions.abs().max() <= 1
-    assert all(each.grad.isfinite().all() for each in actor.parameters() if each.grad is not None)
+    for name, parameter in actor.named_parameters():
+        assert parameter.grad is not None and parameter.grad.isfinite().all(), name
 
 
 @over_seeds
@@ -101,13 +102,14 @@ def test_a_restored_learner_goes_on_alike(algo):
     torch.testing.assert_close(first.state(), second.state(), atol=0, rtol=0)
 
 
-@pytest.mark.parametrize("slots", [1, 12])
-def test_it_trains_on_a_trace_however_short(slots):
+@over_seeds
+@pytest.mark.parametrize(("slots", "least"), [(1, 0.1), (12, 1)])
+def test_it_learns_from_a_trace_however_short(slots, least, seed):
     trace = record_trace(num_elements=16, episodes=3, slots=slots + 1)
-    run = Run.plan(DELAYED, {"num_elements": 16}, "gradient")
+    run = Run.plan(DELAYED, {"num_elements": 16}, "gradient", seed=seed)
     run = dataclasses.replace(run, settings=run.settings | {"channel_source": trace})
     learner = make_learner(run, "cpu", Logger(None, []))
-    learner.learn(0, 256)
+    assert gain_in_one_round(learner, 256, DELAYED, num_elements=16) > least
     assert all(tensor.isfinite().all() for tensor in learner.policy.state_dict().values())
 
 

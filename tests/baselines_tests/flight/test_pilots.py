@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from baselines import SolvedLink, evaluate, solve, solver_policy
-from starris_env.flight.model import best_turn, lone_snr
+from starris_env.flight.model import lone_snr
 from starris_lab.sweeps.cell import run_cell
 from starris_lab.sweeps.grid import unfold
 
@@ -42,6 +42,34 @@ def test_solved_link_earns_what_the_quick_solver_finds_under_the_priorities(env_
     np.testing.assert_allclose(info.get("rates", (info["downlink_rate"], info["uplink_rate"])), best.rates, atol=0.02)
 
 
+def one_antenna_link(**settings):
+    """`SolvedLink` at the start of an episode, with each user's direct path and cascades."""
+    env = SolvedLink(gym.make("StarRIS-Downlink-v0", num_antennas=1, min_rates=0, **settings))
+    env.reset(seed=1)
+    hops = env.unwrapped.channels
+    return env, hops.ap_to_users[:, 0], hops.surface_to_users * hops.ap_to_surface[:, 0]
+
+
+@pytest.mark.parametrize("priorities", [(0, 0), (1, -0.5), (-0.8, 0.6)])
+def test_solved_link_against_a_search_through_the_energy_splits(priorities):
+    env, direct, cascades = one_antenna_link(num_elements=3, downlink_sides=(0, 1), ap_power_dbm=30)
+    reflected = np.stack(np.meshgrid(*[np.sin(np.linspace(0, np.pi / 2, 61)) ** 2] * 3), axis=-1).reshape(-1, 1, 3)
+    amplitudes = np.sqrt(np.concatenate([reflected, 1 - reflected], axis=1))
+    heard = (abs(direct) + (amplitudes * abs(cascades)).sum(axis=-1)) ** 2 / 2  # of each stream, all paths in phase
+    rates = np.log2(1 + heard / (1 + heard))
+    best = rates[np.argmax(rates @ (np.array(priorities) + 1.001))]
+    np.testing.assert_allclose(env.step(priorities)[-1]["rates"], best, rtol=0.005)
+
+
+@pytest.mark.parametrize("bits", [1, 2])
+def test_solved_link_earns_what_is_left_when_the_env_rounds_its_phases(bits):
+    env, (direct,), (cascade,) = one_antenna_link(num_elements=16, downlink_sides=(0,), phase_bits=bits)
+    step = 2 * np.pi / 2**bits
+    rounded = step * np.round(np.angle(direct / cascade) / step)
+    expected = np.log2(1 + abs(direct + cascade @ np.exp(1j * rounded)) ** 2)
+    assert env.step([0])[-1]["rates"][0] == pytest.approx(expected, rel=1e-3)
+
+
 def test_solved_link_passes_the_checkers_and_refuses_what_it_cannot_solve():
     env = SolvedLink(gym.make(ID, num_elements=4))
     with warnings.catch_warnings(action="error"):
@@ -57,29 +85,48 @@ def test_solved_link_passes_the_checkers_and_refuses_what_it_cannot_solve():
         SolvedLink(env)
 
 
+@pytest.mark.parametrize("settings", [{}, {"num_antennas": 1}, {"flies": "ap", "fixed_at_m": (-110, 0, 25)}])
+def test_in_line_of_sight_the_planners_model_gives_each_slots_rate(settings):
+    flight, poses, _, infos = flown("tour", 0, downlink_sides=(0,), flight_slots=12, rician_k_db=100, **settings)
+    modelled = np.log2([1 + lone_snr(flight.site, *pose, flight.state.users[0]) for pose in poses])
+    np.testing.assert_allclose([info["rates"][0] for info in infos], modelled, atol=5e-3)
+
+
 @pytest.mark.parametrize(
     "settings",
     [{}, {"rician_k_db": 10, "num_antennas": 1}, {"flies": "ap", "fixed_at_m": (-110, 0, 25), "direct_paths": True}],
 )
-def test_the_planners_model_gives_the_rate_that_one_user_gets(settings):
-    flight, poses, _, infos = flown("tour", 0, downlink_sides=(0,), flight_slots=25, **settings)
+def test_under_fading_the_planners_model_gives_the_mean_rate(settings):
+    flight, poses, _, infos = flown("tour", 0, downlink_sides=(0,), flight_slots=200, **settings)
     modelled = np.log2([1 + lone_snr(flight.site, *pose, flight.state.users[0]) for pose in poses])
-    assert np.mean([info["rates"] for info in infos]) == pytest.approx(modelled.mean(), abs=0.35)
+    assert np.mean([info["rates"] for info in infos]) == pytest.approx(modelled.mean(), abs=0.1)
+
+
+def sight_rate(config, places, facings, user):
+    """A lone user's rate in line of sight, from the link budget alone. Places on the map are complex numbers."""
+    ap_x, ap_y, ap_height = config.fixed_at_m
+    loss_at_1_m_db, loss_per_decade_db = config.surface_loss_db
+    snr = 10 ** ((config.ap_power_dbm - config.noise_dbm) / 10) * config.num_antennas * config.num_elements**2
+    for node, height in ((complex(ap_x, ap_y), ap_height), (user, 0)):
+        distance = np.hypot(abs(node - places), height - config.height_m)
+        cosine = abs(((node - places) * np.exp(-1j * facings)).real) / distance
+        snr = snr * np.pi * cosine * 10 ** (-(loss_at_1_m_db + loss_per_decade_db * np.log10(distance)) / 10)
+    return np.log2(1 + snr)
 
 
 @pytest.mark.parametrize(("seed", "landing_m"), [(0, None), (1, (-60, 60)), (2, (0, 0))])
-def test_with_one_user_the_planner_reaches_dynamic_programming(seed, landing_m):
-    flight, poses, _, _ = flown("planner", seed, downlink_sides=(0,), flight_slots=14, landing_m=landing_m)
-    site, user, axis = flight.site, flight.state.users[0], np.arange(-100, 101, 2.5)
+def test_with_one_user_the_env_pays_the_planner_what_dynamic_programming_finds(seed, landing_m):
+    settings = {"downlink_sides": (0,), "flight_slots": 14, "landing_m": landing_m, "rician_k_db": 100}
+    flight, _, _, infos = flown("planner", seed, **settings)
+    user, axis = complex(*infos[0]["users_m"][0, :2]), np.arange(-100, 101, 2.5)
     grid = axis + 1j * axis[:, None]
-    rate = np.vectorize(lambda place, facing: np.log2(1 + lone_snr(site, place, facing, user)))
     # The programme may turn freely after the first slot, which can only raise its value.
-    rates = rate(grid, np.vectorize(lambda place: best_turn(site, place, 0.0, user))(grid))
+    rates = sight_rate(flight.config, grid[..., None], np.radians(np.arange(0, 180, 2)), user).max(axis=-1)
     value = np.zeros(grid.shape) if landing_m is None else np.where(grid == complex(*landing_m), 0, -1e9)
     for slot in reversed(range(14)):
         value = maximum_filter(value, footprint=abs(grid[34:47, 34:47]) <= 15, mode="nearest") + rates * (slot > 0)
-    ratio = sum(rate(*pose) for pose in poses) / (value[40, 40] + rate(0j, 0.0))
-    assert 0.99 < ratio < 1.01
+    best = value[40, 40] + sight_rate(flight.config, 0j, 0.0, user)
+    assert sum(info["rates"][0] for info in infos) == pytest.approx(best, rel=0.01)
 
 
 def test_the_planner_is_ahead_and_baselines_play_alike_behind_solved_link():
