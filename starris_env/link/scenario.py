@@ -28,7 +28,7 @@ class Source(abc.ABC):
     episode_slots: float = math.inf  # slots until the source runs out
     num_episodes: float = math.inf  # episodes until it repeats
 
-    # Only a user's model with hooks has any of these. Each rules out something else, so they are kept apart.
+    # Only a user's model has any of these. Each rules out something else, so they are kept apart.
     is_steered = False  # by the action's own controls, for which no named baseline plans
     pays = False  # its own reward, in place of the objective that the solvers maximise
     observed_size: int | None = None  # of what it adds to the observation, after the users' sides, which may change

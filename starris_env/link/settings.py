@@ -169,6 +169,14 @@ class LinkSettings:
         idle = {"doppler_hz": "with fading='independent'"} if self.fading == "independent" else {}
         if self.objective in ("max-min", "energy-efficiency"):
             idle["weights"] = f"on the objective {self.objective!r}"
+        if self.protocol in ("ms", "ts"):
+            idle["coupled_phases"] = f"under protocol={self.protocol!r}, as no element serves both sides at once"
+        if self.protocol == "ts":
+            idle["self_interference_db"] = "in half duplex"
+        if self.protocol == "off":
+            idle |= dict.fromkeys(IDEAL_ELEMENTS, "without a surface")
+        if self.qos_penalty and self.constraints is None and not any(self.floors):
+            idle["qos_penalty"] = "without floors or constraints"
         if self.only_reflects:
             idle["coupled_phases"] = "on a surface that only reflects"
         if not self.users_move:

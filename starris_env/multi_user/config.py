@@ -184,9 +184,27 @@ class MultiUserConfig(LinkSettings):
             if isinstance(values, tuple) and any(values[user] for user in self.eavesdroppers):
                 raise ValueError(f"{name} is {values}, expected 0 for each eavesdropper")
 
+    def _idle_blockages(self) -> dict[str, str]:
+        """The settings of direct paths that the users' sides leave without a path."""
+        crosses = [bool(np.any(sides)) for sides in self.downlink_sides + self.uplink_sides]
+        crosses += [down != up for down in set(self.downlink_sides) for up in set(self.uplink_sides)]
+        if not any(crosses):
+            return {"far_side_blockage_db": "as no direct path crosses a surface's plane"}
+        if not all(crosses):
+            return {}
+        names = ["blockage_db"]
+        if self.far_side_blockage_db is None:
+            names += ["direct_loss_db", "direct_rician_k_db"]
+        return dict.fromkeys(names, "as every direct path crosses a surface's plane, where far_side_blockage_db rules")
+
     def idle_settings(self) -> dict[str, str]:
         is_rayleigh = self.rician_k_db is None and self.ap_surface_rician_k_db is None
         idle = {"array_columns": "without the line of sight of rician_k_db"} if is_rayleigh else {}
+        if is_rayleigh and self.direct_rician_k_db is None and not self.users_move:
+            idle["carrier_hz"] = "without moving users or a line of sight"
+        if self.fading == "independent" and "fading" not in self.CONSTANTS:  # a flight's slots still take time
+            idle["slot_s"] = "with fading='independent'"
+        idle |= self._idle_blockages()
         if self.ap_at_m:
             idle |= dict.fromkeys(("ap_surface_m", "ap_azimuth_deg"), "beside ap_at_m")
         if self.is_placed:

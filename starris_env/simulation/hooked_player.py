@@ -50,10 +50,6 @@ class HookedPlayer(ModelPlayer):
         self.pays = hasattr(model, "reward")
         if self.is_steered and not config.controls:
             raise ValueError("channel_source has steer(), and the action nothing to steer with: declare controls=")
-        slots = getattr(model, "episode_slots", None)
-        if slots is not None:
-            self.episode_slots = checks.whole(1)("channel_source.episode_slots", slots)
-            self.terminates = True
         self.observed_size = observed_size(model)
         self._infos: list[dict[str, Any]] = [{}]
         self._blank = scenario.blank

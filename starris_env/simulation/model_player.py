@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from starris_env.core import checks
 from starris_env.link.scenario import Episodes, Scenario, Source
 from starris_env.link.slots import Slots
 from starris_env.scenarios import KINDS
@@ -15,12 +16,16 @@ _SAMPLED_EPISODES = 64  # which give even a single fading path's power to about 
 
 
 class ModelPlayer(Source):
-    """Asks a copy of a `ChannelSource` for each env. With `check_scale` it warns if the first slot is hopeless."""
+    """Asks a copy of a `ChannelSource` for each env. With `check_scale` it warns of channels that are off scale."""
 
     def __init__(self, model: Any, scenario: Scenario, num_envs: int, check_scale: bool = True) -> None:
         self._scenario = scenario
         self._check_scale = check_scale
         self.models = [copy.deepcopy(model) for _ in range(num_envs)]
+        slots = getattr(model, "episode_slots", None)
+        if slots is not None:
+            self.episode_slots = checks.whole(1)("channel_source.episode_slots", slots)
+            self.terminates = True
 
     def sample(self) -> Slots:
         """Flat slots by which to measure the channels: the first of some episodes of a spare copy."""
@@ -33,8 +38,14 @@ class ModelPlayer(Source):
         self._take([model.reset(np.random.default_rng(key)) for model, key in pairs])
         if self._check_scale:
             self._check_scale = False
-            trace_checks.warn_of_scale(self._scenario, self.slot[:1], "channel_source")
+            self._warn_of_scale(self.slot[:1])
         return [self.slot] * past
+
+    def _warn_of_scale(self, first: Slots) -> None:
+        """A model may be slow, so it is sampled only if its first slot gives cause."""
+        trace_checks.warn_of_scale(self._scenario, first, "channel_source")
+        if trace_checks.is_observed_off_scale(self._scenario, first):
+            trace_checks.warn_of_observed_scale(self._scenario, self.sample(), "channel_source")
 
     def advance(self, slot: int) -> None:
         self._take([model.step() for model in self.models])

@@ -24,8 +24,8 @@ class ChannelSource(Protocol):
     """A user's channel model, for `gym.make(..., channel_source=model)`. Each env plays its own deep copy.
 
     It may also have these methods, which follow each slot in this order. With any of them its sides may change from
-    slot to slot, and an attribute `episode_slots` ends its episodes. The first two let an action change later slots, so
-    the env then has no score (docs/flight.md).
+    slot to slot. The first two let an action change later slots, so the env then has no score (docs/flight.md). With
+    or without them, an attribute `episode_slots` ends its episodes.
 
     - `steer(controls)` gets the values of the env's `controls` by name, before `step()`.
     - `reward(rates)` returns what the slot earns in place of the link's objective, and a dict for `info`.
@@ -89,6 +89,8 @@ def _from_trace(scenario: Scenario, given: Slots, origin: str) -> Supply:
     trace_checks.warn_of_scale(scenario, player.tape, origin)
     if are_hops and config.channel_rms is None:
         config = dataclasses.replace(config, channel_rms=trace_checks.fitted_rms(scenario, player.sample()))
+    else:
+        trace_checks.warn_of_observed_scale(scenario, player.sample(), origin)
     _warn_of_error_size(scenario.config, config, player, origin)
     return Supply(player, config, idle)
 

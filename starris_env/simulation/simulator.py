@@ -13,6 +13,7 @@ from starris_env.link import reward
 from starris_env.link.features import ARRAY_PATH
 from starris_env.link.scenario import Scenario
 from starris_env.link.settings import EPISODE_SLOTS, FEEDBACK_SLOTS, LinkSettings
+from starris_env.link.units import warn_of_units
 from starris_env.problem.physics import Design, judge, play
 from starris_env.problem.trial import ensure_tried
 from starris_env.propagation import draws
@@ -48,7 +49,9 @@ class Simulator:
         )
         supply = supply_for(scenario, channel_source, num_envs)
         self.config = config = supply.config
-        config.warn_of_idle(config.idle_settings() | supply.idle)
+        idle = config.idle_settings() | supply.idle
+        config.warn_of_idle(idle)
+        warn_of_units(config, idle)
         self.source = supply.source
         self.hooked = self.source if isinstance(self.source, HookedPlayer) else None
 
@@ -89,7 +92,9 @@ class Simulator:
     def require_known_slots(self, what: str, way_out: str) -> None:
         """Refuse something that needs each slot's channels and objective to be the same whatever is played."""
         if self.source.follows_actions:
-            raise ValueError(f"{what} cannot serve a flight or another steered channel_source: {way_out}")
+            raise ValueError(
+                f"{what} cannot serve a flight, or a channel_source that is steered or has reward(): {way_out}"
+            )
 
     def refuse_hooks(self, what: str, way_out: str) -> None:
         """Refuse something that knows only the link's own observation and reward."""

@@ -7,7 +7,8 @@ already agree with it.
 import dataclasses
 import math
 import warnings
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from starris_env.link.scenario import Scenario
 _HOPELESS_SNR_DB = (-30, 150)
 _MOST_RAW_GAIN = 10  # a plain gain is below 1, or near it if the path loss is left out
 _AGREEING_DB = 1.5  # two powers this near each other count as the same
+_OFF_SCALE_DB = 14  # an observation five times as large or as small as it should be
 _WATTS = ("ap_power_dbm", "user_power_dbm")
 
 
@@ -64,6 +66,10 @@ def _excess_db(rms: Any, measured: Any) -> np.ndarray:
     return 20 * np.log10((np.asarray(rms) + 1e-300) / (np.asarray(measured) + 1e-300))
 
 
+def _rounded(values: Iterable[float]) -> list[float]:
+    return [float(f"{value:.3g}") for value in values]
+
+
 def warn_of_error_size(scenario: Scenario, slots: Any, origin: str) -> None:
     """`csi_nmse_db` is relative to the nominal RMS. Warn if these flat slots have another, which nobody chose."""
     config, measured = scenario.config, np.array(scenario.measured_rms(slots))
@@ -73,7 +79,27 @@ def warn_of_error_size(scenario: Scenario, slots: Any, origin: str) -> None:
         warnings.warn(
             f"csi_nmse_db={config.csi_nmse_db:g} gives errors of {config.csi_nmse_db + excess.min():.0f} to "
             f"{config.csi_nmse_db + excess.max():.0f} dB on the channels of {origin}, whose powers are not the nominal "
-            f"ones: set channel_rms={[float(f'{rms:.3g}') for rms in measured]}",
+            f"ones: set channel_rms={_rounded(measured)}",
+            stacklevel=2,
+        )
+
+
+def is_observed_off_scale(scenario: Scenario, slots: Any) -> bool:
+    """Whether a scale that nobody chose shows a channel of these flat slots far from the size 1."""
+    config, measured = scenario.config, np.array(scenario.measured_rms(slots))
+    if config.channel_rms is not None or not config.shows_channels:
+        return False
+    excess = _excess_db(config.nominal_rms, measured)[measured > 0]
+    return bool((abs(excess) > _OFF_SCALE_DB).any())
+
+
+def warn_of_observed_scale(scenario: Scenario, slots: Any, origin: str) -> None:
+    """The scale is not changed, as agents may have been trained on it."""
+    if is_observed_off_scale(scenario, slots):
+        warnings.warn(
+            f"the observation divides the channels of {origin} by the RMS of the built-in ones, which leaves them far "
+            f"from the size 1 that networks learn best from: set channel_rms={_rounded(scenario.measured_rms(slots))}, "
+            "unless your agent was trained without it",
             stacklevel=2,
         )
 
@@ -92,13 +118,27 @@ def _describes(config: Any, name: str, measured: np.ndarray) -> bool:
     return bool(with_it < min(without, _AGREEING_DB))
 
 
-def _counted_powers(config: Any) -> list[str]:
-    """The transmit powers that set the watts which the objective may count, though they do not scale the channels."""
-    may_count_watts = config.objective == "energy-efficiency" or callable(config.objective)
-    if config.raw_gains or not may_count_watts:
-        return []
+class _Reader(NamedTuple):
+    """Something that turns powers over the noise back into watts, by a setting that does not scale the channels."""
+
+    purpose: str
+    is_certain: bool  # a user's function may well count no watts
+
+
+def _readers(config: Any) -> dict[str, _Reader]:
+    """The powers that must be those which scaled the channels, each with what reads it."""
+    if config.raw_gains or "noise_dbm" not in config.CHANNEL_SETTINGS:
+        return {}
     senders = {"ap_power_dbm": config.downlink_sides, "user_power_dbm": config.uplink_sides}
-    return [name for name, users in senders.items() if users and name in config.CHANNEL_SETTINGS]
+    sending = [name for name, users in senders.items() if users]
+    readers = {}
+    if config.own_functions:
+        readers |= dict.fromkeys([*sending, "noise_dbm"], _Reader("the watts that your functions count", False))
+    if config.objective == "energy-efficiency":
+        readers |= dict.fromkeys(sending, _Reader("the watts that an objective counts", True))
+    if config.amplifier is not None:
+        readers["noise_dbm"] = _Reader("the level of the active surface's budget and noise", True)
+    return readers
 
 
 def _in_question(config: Any, powers: dict[str, float]) -> list[str]:
@@ -108,21 +148,20 @@ def _in_question(config: Any, powers: dict[str, float]) -> list[str]:
         changed = [name for name in changed if name not in (*_WATTS, "noise_dbm")]
     if not config.shows_channels:  # a tracker reads these
         changed = [name for name in changed if name not in ("doppler_hz", "slot_s")]
-    counted = _counted_powers(config)
-    if config.objective != "energy-efficiency":  # a user's function may well count no watts
-        counted = [name for name in counted if name in powers]
-    return list(dict.fromkeys([*changed, *counted]))
+    read = [name for name, reader in _readers(config).items() if reader.is_certain or name in powers]
+    return list(dict.fromkeys([*changed, *read]))
 
 
 def idle_settings(scenario: Scenario, trace: Any, origin: str, powers: dict[str, float]) -> dict[str, str]:
     """The settings that do not reach users' own channels, each with the reason.
 
-    `trace` is `None` for a user's model, and `powers` are those that a file states. An objective that counts watts
-    reads the transmit powers, so it puts even their defaults in question.
+    `trace` is `None` for a user's model, and `powers` are those that a file states. Whatever counts watts reads
+    the powers, so it puts even their defaults in question.
     """
     config = scenario.config
     can_measure = trace is not None and config.changed(config.CHANNEL_SETTINGS)
     measured = np.array(scenario.measured_rms(trace)) if can_measure else None
+    readers = _readers(config)
     idle = {}
     for name in _in_question(config, powers):
         if name in powers:
@@ -132,7 +171,7 @@ def idle_settings(scenario: Scenario, trace: Any, origin: str, powers: dict[str,
         if agrees:
             continue
         idle[name] = f"on the channels, as {origin} holds them as they are played"
-        if name in _counted_powers(config):
+        if name in readers:
             right = f"the file's {powers[name]:g}" if name in powers else "the power that they were scaled with"
-            idle[name] += f". It only sets the watts that an objective counts, so it must be {right}"
+            idle[name] += f". It only sets {readers[name].purpose}, so it must be {right}"
     return idle

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from starris_env import Config, MultiUserChannels, record_trace
+from starris_env import Channels, Coefficients, Config, MultiUserChannels, record_trace
 from starris_env.scenarios import check_setting
 
 HOPS = {"ap_to_surface": (8, 4), "surface_to_users": (4, 8), "ap_to_users": (4, 4)}
@@ -71,6 +71,70 @@ def test_energy_efficiency_is_held_to_the_power_of_the_channels(tmp_path):
     link.reset(seed=0)
     _, reward, _, _, info = link.step(np.ones(link.action_space.shape, np.float32))
     assert info["downlink_rate"] / reward == pytest.approx(0.01 / 0.5 + 0.1 + 4 * 0.1 + 8 * 0.005)
+
+
+def test_an_active_surface_is_held_to_the_noise_of_the_channels(tmp_path):
+    hops = {"ap_to_surface": np.full((8, 4), 1e-3j), "surface_to_users": np.full((1, 8), 1e-3j)}
+    np.savez(tmp_path / "t.npz", **hops, downlink_sides=[0], ap_power_dbm=26, noise_dbm=-110)
+    active = {"joint": True, "amplifier_gain_db": 60, "surface_power_dbm": 0, "surface_noise_dbm": -200}
+    with pytest.warns(UserWarning, match="noise_dbm=-95.* active surface.* must be the file's -110"):
+        downlink(trace=tmp_path / "t.npz", downlink_sides=(0,), **active)
+    with pytest.warns(UserWarning, match="noise_dbm=-95.* must be the power that they were scaled with"):
+        downlink(channel_source=Rayleigh(), **active)
+    with warnings.catch_warnings(action="error"):
+        link = downlink(trace=tmp_path / "t.npz", downlink_sides=(0,), noise_dbm=-110, **active)
+    link.reset(seed=0)
+    action = link.encode_action(Coefficients(np.full(8, 1e3), np.zeros(8)), precoder=np.full((4, 1), 0.5))
+    in_phase = 1e-3 * 8 * 1e-6 / 1e-14  # a milliwatt from eight elements, over the noise
+    assert link.step(action)[4]["rates"][0] == pytest.approx(np.log2(1 + in_phase), abs=0.01)
+
+
+@pytest.mark.parametrize("setting", ["objective", "constraints"])
+@pytest.mark.parametrize("power", [{"ap_power_dbm": 10}, {"noise_dbm": -80}])
+def test_a_users_function_is_held_to_the_powers_that_a_file_states(tmp_path, setting, power):
+    hops = {name: 1e-3 * getattr(recorded(), name) for name in HOPS}
+    stated = {"ap_power_dbm": 26, "noise_dbm": -95} | power
+    np.savez(tmp_path / "t.npz", **hops, downlink_sides=[0, 0, 1, 1], **stated)
+    problem = {"trace": tmp_path / "t.npz", "joint": True, setting: lambda link: 1 - link.radiated_watts}
+    ((name, value),) = power.items()
+    with pytest.warns(UserWarning, match=f"{name}=.* must be the file's {value}"):
+        downlink(**problem)
+    with warnings.catch_warnings(action="error"):
+        downlink(**problem, **power)
+
+
+class StrongCascades(Rayleigh):
+    def step(self):
+        return Channels(0, *100 * self.rng.normal(size=(3, 8, 2)) @ [1, 1j])
+
+
+@pytest.mark.parametrize(
+    ("env_id", "source"),
+    [
+        ("StarRIS-Downlink-v0", Rayleigh),
+        ("StarRIS-FD-v0", StrongCascades),
+        ("StarRIS-FD-v0", lambda: Channels.stack([StrongCascades().reset(np.random.default_rng(0))])),
+    ],
+)
+def test_channels_that_are_observed_off_scale_are_named_with_the_values_that_mend_it(env_id, source):
+    def observed(**settings):
+        return gym.make(env_id, num_elements=8, min_rates=0, channel_source=source(), **settings).reset(seed=0)[0]
+
+    with pytest.warns(UserWarning, match="far from the size 1") as said:
+        assert abs(observed()).max() > 50  # as agents may have been trained on
+    rms = ast.literal_eval(str(said[0].message).partition("channel_rms=")[2].partition(", unless")[0])
+    with warnings.catch_warnings(action="error"):
+        assert 1 < abs(observed(channel_rms=rms)).max() < 5
+
+
+def test_episode_slots_alone_ends_an_episode_and_leaves_the_spaces():
+    class Short(Rayleigh):
+        episode_slots = 3
+
+    link = downlink(channel_source=Short(), channel_rms=[1] * 8)
+    link.reset(seed=0)
+    assert [link.step(link.action_space.sample())[2] for _ in range(3)] == [False, False, True]
+    assert link.observation_space == downlink(channel_source=Rayleigh()).observation_space
 
 
 def test_one_floor_serves_both_users_of_the_single_link():

@@ -8,7 +8,7 @@ from starris_env import MultiUserChannels
 from starris_env.multi_user.channels import HOPS
 from starris_env.simulation.own_channels import stored_fingerprints
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*channel_source by the RMS")  # a model keeps its scale
 LINK = {"num_elements": 4, "num_antennas": 2, "min_rates": None}
 SIDES = {"downlink_sides": (0, 0), "uplink_sides": (1, 1)}
 POWERS = {"ap_power_dbm": 30, "user_power_dbm": 10, "noise_dbm": -70}

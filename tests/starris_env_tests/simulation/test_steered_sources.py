@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from baselines import SolvedLink, evaluate
+from baselines import OracleInfo, SolvedLink, demonstrations, evaluate
 from starris_env import Channels, Coefficients, MultiUserChannels, record_trace
 
 
@@ -116,6 +116,38 @@ class Wanderer:
 
     def observe(self):
         return [self.gain]
+
+
+def test_the_teachers_serve_a_source_that_only_observes_and_robust_says_why_not():
+    env = OracleInfo(rail(Wanderer(), controls=None))
+    observation = env.reset(seed=0)[0]
+    optimum = env.step(env.action_space.sample())[-1]["optimum"]
+    assert optimum == pytest.approx(np.log2(1 + 4 * observation[-1] ** 2), rel=1e-4)
+    seen, _ = demonstrations("StarRIS-Downlink-v0", 3, channel_source=Wanderer(), **LINK)
+    assert seen.shape == (3, len(observation))
+    with pytest.raises(ValueError, match=r"robust cannot serve .* observe\(\)"):
+        evaluate({"p": "robust"}, rail(Wanderer(), controls=None, csi_delay=1), episodes=1)
+
+
+def test_a_source_that_only_pays_keeps_its_solvers_and_is_named_where_an_optimum_is_needed():
+    class Paying:
+        def reset(self, rng):
+            return self.step()
+
+        def step(self):
+            return Wanderer().reset(np.random.default_rng(0))
+
+        def reward(self, rates):
+            return 2 * rates[0], {}
+
+    env = rail(Paying(), controls=None, max_episode_steps=2)
+    report = evaluate({"best": "multistart"}, env, episodes=2)
+    assert report.estimate("best", "reward").mean == pytest.approx(2 * report.estimate("best", "downlink_rate").mean)
+    with pytest.raises(ValueError, match=r"has reward\(\)"):
+        OracleInfo(env)
+    for needs_slots in (record_trace, demonstrations):
+        with pytest.raises(ValueError, match=r"has reward\(\)"):
+            needs_slots("StarRIS-Downlink-v0", channel_source=Paying(), **LINK)
 
 
 @pytest.mark.parametrize("objective", ["sum-rate", "max-min"])
