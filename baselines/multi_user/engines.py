@@ -69,7 +69,9 @@ def run_kernels(
             cascade = cascade.without_surface()
         elif rules.half_duplex:
             cascade = cascade.divided_in_time()
-        record = make_record(problem.weights[part], problem.floors[part], cascade.layout.size)
+        record = make_record(
+            problem.weights[part], problem.floors[part], cascade.layout.size, problem.config.qos_penalty
+        )
         search(cascade, record)
         (failed,) = (~np.isfinite(record.merits)).nonzero()
         if failed.size:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from baselines.core.problem import Problem
+from baselines.core.problem import Problem, meets_floors
+from baselines.oracle.hardware.goal import Goal, reward_of_rates
 from starris_env import Channels, Coefficients
 from starris_env.core.checks import one_of
 from starris_env.core.jit import kernel
@@ -34,13 +35,34 @@ def _best_share(signal: float, uplink: float, weights: np.ndarray, floors: np.nd
     return (low + high) / 2
 
 
+@kernel
+def _share_for_reward(signal: float, uplink: float, goal: Goal) -> float:
+    """The share with the best reward, which is concave in it too."""
+    low, high = 0.0, 1.0
+    for _ in range(80):
+        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        a, b = rate_pair(signal, 0.0, uplink, 0.0, left), rate_pair(signal, 0.0, uplink, 0.0, right)
+        if reward_of_rates(goal, b[0], b[1]) > reward_of_rates(goal, a[0], a[1]):
+            low = left
+        else:
+            high = right
+    return (low + high) / 2
+
+
 def half_duplex(problem: Problem) -> Design:
-    """The paper's P5: the whole surface serves each link in turn, with the best time share."""
+    """The paper's P5: the whole surface serves each link in turn, with the best time share.
+
+    Where no share meets both floors, it is the one with the best reward.
+    """
     channels = problem.channels
     signal = (np.abs(channels.direct) + np.abs(channels.downlink).sum(axis=-1)) ** 2
     uplink = np.abs(channels.uplink).sum(axis=-1) ** 2
-    shares = list(map(_best_share, signal, uplink, problem.weights, problem.floors))
-    return Design.of(Coefficients(*aligned_phasors(channels), np.array(shares)))
+    shares = np.array(list(map(_best_share, signal, uplink, problem.weights, problem.floors)))
+    found = [rate_pair(signal[i], 0.0, uplink[i], 0.0, share) for i, share in enumerate(shares)]
+    for i in np.flatnonzero(~meets_floors(np.reshape(found, (-1, 2)), problem.floors)):
+        goal = Goal.of(problem.weights[i], problem.floors[i], problem.config.qos_penalty)
+        shares[i] = _share_for_reward(signal[i], uplink[i], goal)
+    return Design.of(Coefficients(*aligned_phasors(channels), shares))
 
 
 def cophase(problem: Problem, protocol: str = "es") -> Design:

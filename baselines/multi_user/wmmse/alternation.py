@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.multi_user.model.algebra import copy, dot, multiply
 from baselines.multi_user.model.network import Network, make_network
-from baselines.multi_user.model.objective import Stage, UserGoals, evaluate, mean_pull, split_penalty
+from baselines.multi_user.model.objective import HARD_PRICE, Stage, UserGoals, evaluate, mean_pull, split_penalty
 from baselines.multi_user.model.points import fill_free, normalise, store_beams
 from baselines.multi_user.model.record import Record, make_record, offer
 from baselines.multi_user.model.sums import Cascade, take_slot
@@ -117,9 +117,9 @@ def _alternate(
             copy(updated, point)
 
 
-def _stages(iterations: int, joint: bool, switching: bool, leaky: bool) -> list[Stage]:
+def _stages(iterations: int, joint: bool, switching: bool, leaky: bool, floor_price: float) -> list[Stage]:
     """The rounds in stages: the leaks come in slowly, and for mode switching a rising price separates the sides."""
-    stage = Stage(0, joint, floor_stiffness=_FLOOR_STIFFNESS, floor_margin=0.0)
+    stage = Stage(0, joint, floor_stiffness=_FLOOR_STIFFNESS, max_floor_price=floor_price, floor_margin=0.0)
     easier = [stage._replace(leak_exposure=exposure) for exposure in ((0.0, 0.25, 0.5, 0.75) if leaky else ())]
     if switching:
         easier = [stage._replace(leak_exposure=0.25 * i, separation=price) for i, price in enumerate((0.0, 0.2, 0.5))]
@@ -129,7 +129,16 @@ def _stages(iterations: int, joint: bool, switching: bool, leaky: bool) -> list[
     return [*(stage._replace(iterations=each) for stage in easier), last]
 
 
-def _run(cascade: Cascade, record: Record, joint: bool, switching: bool, iterations: int, seed: int) -> None:
+def _run(
+    cascade: Cascade,
+    record: Record,
+    joint: bool,
+    switching: bool,
+    iterations: int,
+    seed: int,
+    floor_price: float = HARD_PRICE,
+) -> None:
+    """From one start, with no floor's price above `floor_price`."""
     layout = cascade.layout
     down, up = layout.downlink, layout.uplink
     users = down + up
@@ -145,9 +154,11 @@ def _run(cascade: Cascade, record: Record, joint: bool, switching: bool, iterati
         row_sides=np.zeros(carried, int),
         moved=np.zeros(carried, complex),
     )
-    start = Stage(min(15 + 2 * iterations, 50), leak_exposure=0.0, floor_stiffness=_FLOOR_STIFFNESS)
+    start = Stage(
+        min(15 + 2 * iterations, 50), leak_exposure=0.0, floor_stiffness=_FLOOR_STIFFNESS, max_floor_price=floor_price
+    )
     _alternate(cascade, start, True, points, multipliers, record, False, net, scratch)
-    stages = _stages(iterations, joint, switching, down > 0 and up > 0)
+    stages = _stages(iterations, joint, switching, down > 0 and up > 0, floor_price)
     for stage in stages:
         _alternate(cascade, stage, False, points, multipliers, record, stage is stages[-1], net, scratch)
 
@@ -156,13 +167,14 @@ def alternate(cascade: Cascade, record: Record, joint: bool, switching: bool, it
     """Fill `record` with the best design that `iterations` rounds of WMMSE meet in each slot.
 
     Only its floor's price holds up a user of little weight, and that price swings. So a slot with unequal weights that
-    ends below a floor is tried again with more even ones. Its merit is then that under those weights.
+    ends below a floor is tried again with more even ones. Its merit is then that under those weights. A slot
+    that still misses a floor gets one more run, for the env's reward.
     """
     _run(cascade, record, joint, switching, iterations, seed)
     for share in _EVENING:
         slots = np.flatnonzero((record.merits < 0) & (np.ptp(record.weights, axis=1) > 0))
         if not slots.size:
-            return
+            break
         weights = record.weights[slots]
         again = make_record(
             weights + share * (weights.mean(axis=1, keepdims=True) - weights),
@@ -173,3 +185,7 @@ def alternate(cascade: Cascade, record: Record, joint: bool, switching: bool, it
         _run(cascade.select(slots), again, joint, switching, iterations, seed)
         met = again.merits >= 0
         record.points[slots[met]], record.merits[slots[met]] = again.points[met], again.merits[met]
+    (missed,) = (record.merits < 0).nonzero()
+    if missed.size:
+        with record.part(missed) as part:
+            _run(cascade.select(missed), part, joint, switching, iterations, seed, record.qos_penalty)
