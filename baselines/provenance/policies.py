@@ -35,11 +35,14 @@ def _labels(policy: Any) -> dict[str, Any] | None:
         network.follow_model(policy)
     if isinstance(getattr(network, "config", None), LinkSettings):
         return network.config.stored()
-    config = attribute_of(_training_env(policy), "config")
-    if isinstance(config, LinkSettings):
-        return config.stored()
     space = getattr(network, "observation_space", None)
-    return getattr(space, CONFIG_ATTRIBUTE, None) or getattr(space, VIEW_ATTRIBUTE, None)
+    of_space = getattr(space, CONFIG_ATTRIBUTE, None) or getattr(space, VIEW_ATTRIBUTE, None)
+    config = attribute_of(_training_env(policy), "config")
+    # SB3 forgets its last observation when a model is loaded into an env, or given one: it has learned nothing there.
+    has_met_its_env = getattr(policy, "_last_obs", None) is not None
+    if isinstance(config, LinkSettings) and (has_met_its_env or of_space is None):
+        return config.stored()
+    return of_space
 
 
 def element_view(policy: Any) -> ElementView | None:
@@ -52,6 +55,17 @@ def element_view(policy: Any) -> ElementView | None:
     if view is None and labels is not None:
         view = ElementView(make_config(labels), isinstance(network.action_space, gym.spaces.Discrete))
     return view if isinstance(view, ElementView) else None
+
+
+def check_controls(policy: Any, name: str, config: LinkSettings) -> None:
+    """Refuse an env that has the policy's controls in another order. No comparison of spaces or dicts shows that."""
+    own = list((_labels(policy) or {}).get("controls") or ())
+    given = list(config.controls or ())
+    if own != given and sorted(own) == sorted(given):
+        raise ValueError(
+            f"{name} was made for the controls {', '.join(own)}, and the env's action has them in the order "
+            f"{', '.join(given)}: declare controls= in the order of its training"
+        )
 
 
 def other_settings(policy: Any, config: LinkSettings) -> list[str]:

@@ -64,13 +64,19 @@ def _skipped_layers(layers: list[Layer]) -> list[Layer]:
 
 
 def _note_wrappers(env: gym.Env, config: LinkSettings, skipped: list[Layer], notes: Notes) -> None:
-    if unseen := ", ".join(own_wrappers(env)):
+    """Each of the user's wrappers is named once: as one that a baseline goes through, or as one that it goes past."""
+    unmet = [layer for layer in skipped if layer.changes_the_task]
+    gone_past = {layer.name for layer in unmet}
+    if unseen := ", ".join(name for name in own_wrappers(env) if name not in gone_past):
+        # An action that skips a wrapper does not exist outside it.
+        they = "They" if changing(ACTION, skipped) else "Their actions pass through, but they"
         notes.add(
-            f"The named baselines cannot see {unseen}. Their actions pass through, but they read the link's own "
+            f"The named baselines cannot see {unseen}. {they} read the link's own "
             f"observation and still maximise its {objective_label(config.objective, unit=False)}."
         )
-    if unmet := names([layer for layer in skipped if layer.changes_the_task]):
+    if unmet:
+        directly = " and set the surface directly" if changing(ACTION, skipped) else ""
         notes.warn(
-            f"The named baselines read the link's own observation and set the surface directly, so they do not "
-            f"meet {unmet}. To put one behind that, pass a function that calls baselines.solver_policy's."
+            f"The named baselines read the link's own observation{directly}, so they do not meet {names(unmet)}. "
+            "To put one behind that, pass a function that calls baselines.solver_policy's."
         )

@@ -16,6 +16,7 @@ def own_player(label: str, policy: Any, env: gym.Env, layers: list[Layer], notes
     player = Player(label, policy, env.get_wrapper_attr("simulator"))
     config = player.simulator.config
 
+    provenance.check_controls(policy, f"policy {label!r}", config)
     may_normalise = any(layer.changes_the_task for layer in changing(OBSERVATION, layers))
     if not may_normalise:
         provenance.check_statistics(policy, f"policy {label!r}", notes.warn)

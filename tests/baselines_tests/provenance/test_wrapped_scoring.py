@@ -316,3 +316,52 @@ def test_side_by_side_equals_one_at_a_time(env_id):
     together, alone = (evaluate(policies, each, episodes=3, sca_slots=0).rows for each in (env, gym.Wrapper(env)))
     for first, second in zip(together, alone, strict=True):
         assert first | {"decision_s": 0} == pytest.approx(second | {"decision_s": 0}, abs=2e-3)
+
+
+def test_a_wrapper_is_either_passed_through_or_not_met():
+    def in_phases(env):
+        return wrappers.TransformAction(env, lambda action: np.tile(action, 4), gym.spaces.Box(-1, 1, (16,)))
+
+    def notes(env):
+        with pytest.warns(UserWarning, match="do not meet"):
+            return " ".join(evaluate({"o": "oracle-es"}, env, **QUICK).meta["notes"])
+
+    alone, around, observed = (
+        notes(in_phases(bare())),
+        notes(Doubled(in_phases(bare()))),
+        notes(Doubled(Halved(bare()))),
+    )
+    assert "directly, so they do not meet TransformAction" in alone and "cannot see" not in alone
+    assert "cannot see Doubled." in around and "pass through" not in around
+    assert "cannot see Doubled. Their actions pass through" in observed and "directly" not in observed
+
+
+def net_gain(link):
+    return 1 + link.controls["gain"][..., 0] - link.controls["waste"][..., 0]
+
+
+@pytest.mark.parametrize("kept_as", ["model", "network", "zip", "zip in the env", "agent"])
+def test_an_env_that_reads_the_action_differently_is_noticed(kept_as, tmp_path):
+    def link(**controls):
+        return gym.make("StarRIS-Downlink-v0", objective=net_gain, controls=controls, min_rates=0, **SMALL)
+
+    model = PPO("MlpPolicy", link(waste=1, gain=1), seed=0)
+    model.policy.action_net.bias.data[-2:] = torch.tensor([-1.0, 1.0])
+    model.save(tmp_path / "model.zip")
+
+    def scored(env):
+        if kept_as == "agent":
+            agents.save(model, tmp_path / str(id(env)))
+            policy = agents.load(tmp_path / str(id(env)), link(waste=1, gain=1))
+        elif kept_as.startswith("zip"):
+            policy = PPO.load(tmp_path / "model.zip", env=None if kept_as == "zip" else env)
+        else:
+            policy = model if kept_as == "model" else model.policy
+        return evaluate({"p": policy}, env, episodes=2, score=False).estimate("p", "reward").mean
+
+    own, swapped, wider = link(waste=1, gain=1), link(gain=1, waste=1), link(waste=1, gain={"low": 0, "high": 2})
+    assert scored(own) == pytest.approx(2, abs=0.05)
+    with pytest.raises(ValueError, match=r"controls waste, gain, .* order gain, waste"):
+        scored(swapped)
+    with pytest.warns(UserWarning, match="another env, with controls="):
+        scored(wider)
