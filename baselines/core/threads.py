@@ -1,6 +1,7 @@
 """Run a compiled solver over a batch on all cores, and torch on one."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -21,14 +22,44 @@ def on_all_cores(task: Callable[[slice], object], slots: int, slots_per_task: in
             list(pool.map(task, parts))
 
 
+class _TorchThreads:
+    """Torch's number of threads, which each thread has for itself, and inherits from whichever set it last.
+
+    So a thread that starts while another holds it at 1 cannot tell what to go back to. The first one's is kept for all.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders: list[int] = []  # threads, once for each `with` that they are in
+        self._usual = 1
+
+    def hold(self) -> None:
+        import torch
+
+        with self._lock:
+            own = torch.get_num_threads()  # asking also makes the thread inherit now, and not after it has set 1
+            if not self._holders:
+                self._usual = own
+            self._holders.append(threading.get_ident())
+            torch.set_num_threads(1)
+
+    def release(self) -> None:
+        import torch
+
+        with self._lock:
+            self._holders.remove(threading.get_ident())
+            if threading.get_ident() not in self._holders:
+                torch.set_num_threads(self._usual)
+
+
+_TORCH_THREADS = _TorchThreads()
+
+
 @contextmanager
 def one_torch_thread() -> Iterator[None]:
     """Small networks gain nothing from more threads, and their results would depend on the number."""
-    import torch
-
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
+    _TORCH_THREADS.hold()
     try:
         yield
     finally:
-        torch.set_num_threads(threads)
+        _TORCH_THREADS.release()

@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from baselines.core.seeds import training_seed
 from starris_env import StarRISVectorEnv
+from starris_env.core.quiet import without_warnings
 from starris_env.simulation.replay import replay
 from starris_env.simulation.trace_player import TracePlayer, can_split
 
@@ -18,7 +18,7 @@ def _training_env(config: Any, channel_source: Any, count: int) -> StarRISVector
         settings = dataclasses.replace(config, trace_split=split).to_dict()
         return StarRISVectorEnv(num_envs, None, channel_source=channel_source, **settings)
 
-    with warnings.catch_warnings(action="ignore"):  # the env that is scored gives them
+    with without_warnings():  # the env that is scored gives them
         source = make(1, None).simulator.source
         if not isinstance(source, TracePlayer):
             return make(count, None)

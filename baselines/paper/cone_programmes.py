@@ -7,13 +7,13 @@ is `(3, M)`: reflect, Re transmit, Im transmit.
 import functools
 import math
 import threading
-import warnings
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from baselines.core.problem import SolverError
+from starris_env.core.quiet import without_warnings
 from starris_env.single_link.rates import rate_pair
 from starris_env.surface.coefficients import FULL_DUPLEX
 
@@ -94,9 +94,8 @@ class _Programme:
         self._shifts.value = scales * (np.array([slot.direct, 0, 0, 0, 0]) - centre)
         for settings in _ATTEMPTS:
             try:
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Solution may be inaccurate")  # callers check the true rates
-                    warnings.filterwarnings("ignore", "Your problem has too many parameters")
+                # Callers check the true rates, so an inaccurate solution does no harm.
+                with without_warnings("Solution may be inaccurate", "Your problem has too many parameters"):
                     self.problem.solve(solver=cp.CLARABEL, warm_start=False, enforce_dpp=True, **settings)
             except cp.SolverError:
                 continue

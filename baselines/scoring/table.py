@@ -1,7 +1,6 @@
 """The rows of a report, from each policy's play and the reference solver on the same slots."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from baselines.scoring.players import Player
 from baselines.scoring.recording import LINK_COLUMNS, Recording, record_episode
 from baselines.scoring.report import Notes, sum_rate
 from baselines.solving.methods import solve, solve_reference
+from starris_env.core.quiet import without_warnings
 from starris_env.link.reward import QOS_TOLERANCE
 from starris_env.link.slots import by_sides
 from starris_env.problem.functions import stored
@@ -110,7 +110,7 @@ class Table:
         if simulator.hooked:
             return False
         batch = simulator.sibling(len(episodes))
-        with warnings.catch_warnings(action="ignore"):  # the env has given them
+        with without_warnings():  # the env has given them
             batch.reset([episode.seed for episode in episodes])
         in_the_batch = true_channels(batch, self.slots).fingerprints()
         return np.array_equal(in_the_batch, [episode.fingerprints for episode in episodes])

@@ -34,11 +34,15 @@ class Slots:
             checks.known("hop", name, self.AXES)
         return self.with_arrays([arrays.get(name, getattr(self, name)) for name in self.AXES], self.xp)
 
-    def lent(self, batch: tuple[int, ...]) -> Self:
-        """A copy for a user's function, with all the axes of the `batch`."""
-        pairs = zip(self.arrays(), self.AXES.values(), strict=True)
-        shaped = [(1 * array, (*batch, *array.shape[array.ndim - axes :])) for array, axes in pairs]
-        return self.with_arrays([a if a.shape == to else self.xp.broadcast_to(a, to) for a, to in shaped], self.xp)
+    def lent(self, batch: tuple[int, ...], xp: Any = None) -> Self:
+        """A copy for a user's function, with all the axes of the `batch`, and with the namespace `xp`."""
+        xp = xp or self.xp
+        copies = []
+        for array, axes in zip(self.arrays(), self.AXES.values(), strict=True):
+            shape = (*batch, *array.shape[array.ndim - axes :])
+            copy = 1 * array
+            copies.append(copy if copy.shape == shape else xp.broadcast_to(copy, shape))
+        return self.with_arrays(copies, xp).with_sides(self.sides)  # `sides` is a new array
 
     def effective(self, surface: Any) -> Effective:
         """The channels under a radiated surface `(..., 2, M)`, on NumPy and torch alike."""
@@ -46,7 +50,7 @@ class Slots:
 
     def checked(self) -> Self:
         """The same slots, checked again, as their arrays may have been changed in place."""
-        return type(self)(**self.__dict__)
+        return type(self)(**{name: value for name, value in vars(self).items() if name != "xp"})
 
     @classmethod
     def stack(cls, slots: Sequence[Any], axis: int = 0) -> Self:

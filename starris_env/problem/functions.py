@@ -1,17 +1,18 @@
 """Settings that are a name or a user's function: how one is checked, called, shown and stored."""
 
-import contextlib
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from starris_env.core import checks
+from starris_env.core.arrays import Namespace
+from starris_env.core.standard_numpy import STANDARD_NUMPY
 from starris_env.problem.access import ACCESS
 from starris_env.problem.objectives import OBJECTIVES
-from starris_env.problem.reception import Reception
+from starris_env.problem.reception import Reception, lent_controls
 
 SETTINGS = ("channel_map", "access", "objective", "constraints")  # that may be a user's function, as a slot calls them
 _IN_TORCH = "A solver passes it torch tensors, so compute with link.xp and not with NumPy"
@@ -68,18 +69,21 @@ def _failure(error: Exception, xp: Any, given: Any) -> str:
     return f"failed{where}{'' if xp is np else in_torch}: {type(error).__name__}: {error}"
 
 
-def _run(config: Any, setting: str, xp: Any, *arguments: Any) -> Any:
+def _run(config: Any, setting: str, xp: Namespace, lend: Callable[[Namespace], tuple[Any, ...]]) -> Any:
+    """Call a user's function. `lend` makes its arguments, from the standard namespace that it gets in place of `xp`."""
     function = getattr(config, setting)
     if is_stand_in(function):
         raise ValueError(
             f"{describe(config, setting)} is a function of yours, which no file holds: pass it as {setting}= "
             f"(--{setting.replace('_', '-')} MODULE:FUNCTION)"
         )
-    try:
-        with contextlib.nullcontext() if xp is np else xp.like_numpy():
+    standard = STANDARD_NUMPY if xp is np else xp.for_users
+    with standard.like_numpy():
+        arguments = lend(standard)
+        try:
             return function(*arguments)
-    except Exception as error:  # whatever a user's function may do
-        raise ValueError(f"{describe(config, setting)} {_failure(error, xp, arguments[0])}") from error
+        except Exception as error:  # whatever a user's function may do
+            raise ValueError(f"{describe(config, setting)} {_failure(error, xp, arguments[0])}") from error
 
 
 def call(setting: str, link: Reception) -> Any:
@@ -87,7 +91,8 @@ def call(setting: str, link: Reception) -> Any:
     xp, function = link.xp, getattr(link.config, setting)
     if isinstance(function, str) and not is_stand_in(function):
         return _BUILT_IN[setting][function](link)
-    values, batch = _run(link.config, setting, xp, link.lent()), tuple(link.noise.shape[:-1])
+    values = _run(link.config, setting, xp, lambda standard: (link.lent(standard),))
+    batch = tuple(link.noise.shape[:-1])
     found = tuple(getattr(values, "shape", ()))
     shape, expected = {
         "objective": (batch, "one real number for each slot"),
@@ -105,15 +110,25 @@ def call(setting: str, link: Reception) -> Any:
             advice = ". Each is met from 0 up, so write a ≥ b as a / b - 1" * (setting == "constraints")
             raise ValueError(f"{describe(link.config, setting)} returned {values.dtype}, expected {expected}{advice}")
         values = xp.astype(values, link.noise.dtype)
+    values = 1 * values  # a copy, as the function may return a view or an array that it keeps
     return values[..., None] if setting == "constraints" and found == batch else values
 
 
 def mapped(config: Any, hops: Any, controls: dict[str, Any], batch: tuple[int, ...]) -> Any:
     """The hops that the user's `channel_map` makes of these."""
     xp, name = hops.xp, describe(config, "channel_map")
-    found = _run(config, "channel_map", xp, hops.lent(batch), {key: 1 * values for key, values in controls.items()})
+
+    def lend(standard: Namespace) -> tuple[Any, ...]:
+        return hops.lent(batch, standard), lent_controls(standard, controls, batch)
+
+    found = _run(config, "channel_map", xp, lend)
     if type(found) is not type(hops):
         raise ValueError(f"{name} returned a {type(found).__name__}, expected hops: return hops.replace(...)")
+    if not np.array_equal(found.sides, hops.sides):
+        raise ValueError(
+            f"{name} changed the users' sides, and can change only the hops: set downlink_sides and uplink_sides in "
+            "the env's settings, or let a channel_source change them"
+        )
     arrays = []
     for (hop, axes), old, new in zip(hops.AXES.items(), hops.arrays(), found.arrays(), strict=True):
         own = tuple(old.shape[old.ndim - axes :])

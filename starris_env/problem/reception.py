@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from starris_env.core.arrays import Array, Namespace
+
 
 @dataclasses.dataclass
 class Reception:
@@ -73,30 +75,54 @@ class Reception:
         """All that a function can read."""
         return [*cls.__dataclass_fields__, "reflect", "transmit", "radiated_watts"]
 
-    def lent(self) -> "Reception":
-        """The same for a user's function, which can change nothing here through it."""
+    def lent(self, xp: Namespace | None = None) -> "Reception":
+        """The same for a user's function, which can change nothing here through it. It gets the namespace `xp`."""
         copy = object.__new__(_Lent)
-        vars(copy).update(xp=self.xp, config=self.config, _owner=self)
+        vars(copy).update(xp=xp or self.xp, config=self.config, _owner=self, _batch=tuple(self.noise.shape[:-1]))
         return copy
+
+
+# How many axes each array has after those of the batch.
+_OWN_AXES = {
+    **dict.fromkeys(("downlink_channels", "uplink_channels", "leaks", "precoder", "heard", "surface"), 2),
+    **dict.fromkeys(("uplink_powers", "common_shares", "noise", "rates", "weights"), 1),
+    "surface_watts": 0,
+}
+
+
+def _copy_in_batch(xp: Namespace, array: Array, batch: tuple[int, ...], own_axes: int) -> Array:
+    """A copy with all the axes of the `batch`. A solver holds only once what all its starts share."""
+    shape = array.shape
+    full = (*batch, *shape[len(shape) - own_axes :])
+    return 1 * (array if shape == full else xp.broadcast_to(array, full))
+
+
+def lent_controls(xp: Namespace, controls: dict[str, Array], batch: tuple[int, ...]) -> dict[str, Array]:
+    """Copies for a user's function."""
+    return {name: _copy_in_batch(xp, values, batch, values.ndim - len(batch)) for name, values in controls.items()}
 
 
 class _Lent(Reception):
     """Copies each field when it is first read."""
 
     _owner: Reception
+    _batch: tuple[int, ...]
 
     def __getattr__(self, name: str) -> Any:
         if name not in self.__dataclass_fields__:
             raise AttributeError(name, name=name, obj=self)
-        value = getattr(self._owner, name)
+        xp, owner, batch = self.xp, self._owner, self._batch
+        value = getattr(owner, name)
         if name == "hops":
-            value = value.lent(tuple(self._owner.noise.shape[:-1]))
+            value = value.lent(batch, xp)
         elif name == "controls":
-            value = {key: 1 * each for key, each in value.items()}
-        elif name == "surface":  # which a solver may hold in single precision
-            value = self.xp.astype(value, self._owner.precoder.dtype)
+            value = lent_controls(xp, value, batch)
         elif value is not None:
-            value = 1 * value
+            if name == "surface":  # which a solver may hold in single precision
+                value = xp.astype(value, owner.precoder.dtype, copy=False)
+            elif isinstance(value, float):  # the watts of a passive surface
+                value = xp.asarray(value, device=owner.noise.device)
+            value = _copy_in_batch(xp, value, batch, _OWN_AXES[name])
         vars(self)[name] = value
         return value
 

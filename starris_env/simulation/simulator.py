@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from starris_env.core import checks
+from starris_env.core.quiet import without_warnings
 from starris_env.link import reward
 from starris_env.link.features import ARRAY_PATH
 from starris_env.link.scenario import Scenario
@@ -124,7 +124,7 @@ class Simulator:
     def sibling(self, num_envs: int = 1, **changes: Any) -> "Simulator":
         """Another simulator of the same channels. It reads no file and gives no warning again."""
         source = getattr(self.source, "whole", self.channel_source)
-        with warnings.catch_warnings(action="ignore"):
+        with without_warnings():
             return Simulator(dataclasses.replace(self.config, trace=None, **changes), num_envs, source)
 
     def take_seeds_from(self, other: "Simulator") -> None:

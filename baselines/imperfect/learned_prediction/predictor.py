@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import threading
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,6 +37,7 @@ SHIPPED_FILE = Path(__file__).with_name("mobile.safetensors")  # benchmarks/fit_
 _MOBILE = Config(**PRESETS["StarRIS-FD-Mobile-v0"])  # the task that the shipped network is for
 _SHIPPED_EFFORT = FitSize(width=64, layers=4, rows_shown=7_000_000, learning_rate=0.015, weight_decay=0.04)
 _ROWS, _EFFORT = 120_000, FitSize(width=48, layers=3, rows_shown=750_000, learning_rate=0.03, weight_decay=0.08)
+_SEEDING = threading.Lock()  # torch's generator belongs to the process
 _BATCH_ROWS = 768
 _CHUNK_ROWS = 8192  # keeps the features' intermediate arrays in the processor's cache
 _TAIL = 100.0  # nearly Gaussian, because the robust solver takes the variances at their word
@@ -103,7 +105,7 @@ def _examples(config: Config, observations: np.ndarray, true: Channels) -> list[
 
 def _new_net(frames: int, effort: FitSize, complex_taps: bool) -> PredictorNet:
     """Always the same one, which takes nothing from the user's random numbers."""
-    with torch.random.fork_rng(devices=[]), torch.device("cpu"):
+    with _SEEDING, torch.random.fork_rng(devices=[]), torch.device("cpu"):
         torch.default_generator.manual_seed(0)
         return PredictorNet(frames, effort.width, effort.layers, complex_taps).float()
 

@@ -150,3 +150,53 @@ def test_the_torch_link_names_a_function_whose_gradient_is_nan():
     envs, seen, actions = started(objective=root_above)
     with pytest.raises(ValueError, match="gradient through the objective root_above"):
         agents.DifferentiableLink(envs)(seen, torch.tensor(actions, requires_grad=True)).sum().backward()
+
+
+def own_streams(link):
+    return link.xp.linalg.diagonal(link.xp.log2(1 + link.heard))  # a view, which NumPy makes read-only
+
+
+def test_a_function_may_return_a_view():
+    envs, *_ = started(access=own_streams)
+    found = solve(envs.channels, "multistart", config=envs.config, min_rates=(0, 50), effort="draft")
+    assert not found.feasible.any() and not found.rates.any()
+    found = solve(envs.channels, "multistart", config=envs.config, effort="draft")
+    paid = envs.step(envs.encode_action(found.coefficients, precoder=found.precoder))[1]
+    np.testing.assert_allclose(found.objective, paid, rtol=1e-4)
+
+
+def test_no_function_can_change_the_users_sides():
+    def behind(hops, controls):
+        hops.downlink_sides[:] = 1
+        return hops
+
+    def sum_behind(link):
+        link.hops.downlink_sides[:] = 1
+        return link.xp.sum(link.rates, axis=-1)
+
+    envs, _, actions = started(channel_map=behind)
+    with pytest.raises(ValueError, match="behind changed the users' sides"):
+        envs.step(actions)
+    assert envs.channels.downlink_sides.tolist() == [0, 1]
+    envs, _, actions = started(objective=sum_behind)
+    np.testing.assert_allclose(envs.step(actions)[1], started()[0].step(actions)[4]["downlink_rate"])
+    solve(envs.channels, "multistart", config=envs.config, effort="draft")
+    assert envs.channels.downlink_sides.tolist() == [0, 1]
+
+
+def test_every_array_has_all_the_batch_axes_in_a_solver():
+    def stacked(link):
+        xp = link.xp
+        parts = [link.weights, link.rates, link.controls["x"], link.surface_watts[..., None]]
+        return xp.sum(xp.concat(parts, axis=-1), axis=-1)
+
+    envs, *_ = started(objective=stacked, controls={"x": 1})
+    found = solve(envs.channels, "multistart", config=envs.config, effort="quick")
+    np.testing.assert_allclose(found.objective, 1 + found.rates.sum(axis=1) + found.controls["x"][:, 0])
+
+
+def test_a_solver_takes_numpy_arrays_beside_its_own():
+    envs, *_ = started(objective=lambda link: link.xp.sum(np.array([0.9, 0.1]) * link.rates, axis=-1))
+    own = solve(envs.channels, "multistart", config=envs.config, effort="medium").objective
+    named = solve(envs.channels, "multistart", weights=(0.9, 0.1), min_rates=0, joint=True).weighted_sum_rate
+    np.testing.assert_allclose(own, named, rtol=0.01)
