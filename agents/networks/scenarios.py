@@ -108,6 +108,8 @@ def check_served(config: LinkSettings) -> None:
     how = "on baselines.SolvedLink(env)" if Feature.FLIGHT in config.features else "(--policy mlp)"
     way_out = f"train a stock network, such as SB3's MlpPolicy {how}"
     refuse(config.features & ANOTHER_LINK, "our network", way_out)
+    if config.only_reflects:
+        raise ValueError(f"our network sets both sides of an element, and protocol is 'reflect': {way_out}")
     if config.access == "oma":
         raise ValueError(f"our network cannot share out the band of access='oma': {way_out}")
 

@@ -48,6 +48,13 @@ class Baseline:
     def refused(self, features: Features) -> Features:
         return features - self.plans_for - self.tolerates
 
+    def check_protocol(self, config: LinkSettings) -> None:
+        """Refuse to stand in for an ordinary RIS with a surface that transmits."""
+        if config.only_reflects and self.own_protocol == "ts":
+            raise ValueError(
+                f"{self.name} transmits for the uplink, and a surface under protocol='reflect' cannot: use multistart"
+            )
+
     def link_options(self, config: LinkSettings) -> dict[str, Any]:
         """An option that is named like a setting has the link's value, unless the user gives another."""
         return {name: getattr(config, name) for name in self.options if hasattr(config, name)}

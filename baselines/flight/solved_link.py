@@ -20,10 +20,11 @@ _LEAST_PRIORITY = 0.001
 
 def check_solvable(what: str, config: LinkSettings) -> None:
     config.require_channels(what)
-    if config.features & ARRAY_PATH or config.protocol not in ("es", "ms"):
+    if config.features & ARRAY_PATH or config.protocol not in ("es", "ms", "reflect"):
         raise ValueError(
-            f"{what} uses the quick solver, which needs one passive surface under protocol 'es' or 'ms', the sum rate "
-            "under SDMA, and no constraints or channel_map: act on the env itself, perhaps with baselines.solve"
+            f"{what} uses the quick solver, which needs one passive surface under protocol 'es', 'ms' or 'reflect', "
+            "the sum rate under SDMA, and no constraints or channel_map: act on the env itself, perhaps with "
+            "baselines.solve"
         )
 
 

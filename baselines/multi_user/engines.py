@@ -44,11 +44,19 @@ def _joined(designs: list[Design]) -> Design:
     return Design(np.concatenate([each.surface for each in designs]), controls)
 
 
+def _as_met(problem: Problem) -> Problem:
+    """The solvers sum over the elements themselves, so they are not given the hops that an ordinary RIS ignores."""
+    if not problem.config.only_reflects or not isinstance(problem.channels, MultiUserChannels):
+        return problem
+    variances = None if problem.variances is None else problem.variances.with_blind_backs()
+    return problem._replace(channels=problem.channels.with_blind_backs(), variances=variances)
+
+
 def run_kernels(
     problem: Problem, search: Callable[[Cascade, Record], None], starts: int, rules: Rules, absent: bool = False
 ) -> Design:
     """The best designs that `search` records, on all cores. The single link is the case N = K = L = 1."""
-    channels = problem.channels
+    channels = _as_met(problem).channels
     if not isinstance(channels, MultiUserChannels):
         channels = as_multi_user(channels).flat()
     slots = len(problem.floors)
@@ -106,6 +114,7 @@ def general(problem: Problem, request: Request) -> Design:
     """torch's gradient of the function that the env plays, which serves any problem."""
     from baselines.multi_user.any_objective.search import search  # which loads torch
 
+    problem = _as_met(problem)
     config = problem.config
     asked: dict[str, Any] = {"protocol": request.protocol, "joint": request.joint}
     changes = {name: value for name, value in asked.items() if value != getattr(config, name)}

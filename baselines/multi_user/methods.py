@@ -31,7 +31,10 @@ def _check_joint(problem: Problem, joint: bool) -> bool:
 
 def _request(problem: Problem, protocol: str, joint: bool, effort: str, seed: int) -> Request:
     """From a user's options, which are checked."""
-    return Request(protocol, _check_joint(problem, joint), _EFFORT("effort", effort), _SEED("seed", seed))
+    request = Request(protocol, _check_joint(problem, joint), _EFFORT("effort", effort), _SEED("seed", seed))
+    if protocol == "reflect" and not problem.config.only_reflects:  # a STAR-RIS with every element set to reflect
+        return request._replace(protocol="ms", reflecting=np.ones(problem.config.num_elements, bool))
+    return request
 
 
 def _rounded(surface: np.ndarray, config: LinkSettings, protocol: str) -> np.ndarray:
@@ -79,11 +82,15 @@ def multistart(
 def wmmse(problem: Problem, protocol: str = "es", joint: bool = False, iterations: int = 100, seed: int = 0) -> Design:
     """The best design that `iterations` rounds of alternating WMMSE and surface updates meet, from one start."""
     rules = Rules(_check_joint(problem, joint), switching=_FULL_DUPLEX("protocol", protocol) == "ms")
+    if protocol == "reflect":
+        if not problem.config.only_reflects:
+            raise ValueError("wmmse has protocol='reflect', and this link's surface also transmits: use multistart")
+        rules = rules._replace(reflecting=problem.config.num_elements)
     iterations = checks.whole(1, 10**9)("iterations", iterations)
     seed = _SEED("seed", seed)
 
     def search(cascade: Any, record: Any) -> None:
-        alternate(cascade, record, rules.joint, rules.switching, iterations, seed)
+        alternate(cascade, record, rules, iterations, seed)
 
     return run_kernels(problem, search, 1, rules)
 
@@ -100,6 +107,13 @@ def conventional(
     """Each surface's first `num_reflecting` elements (by default half, rounded up) reflect, and the rest transmit."""
     count = problem.channels.num_elements
     per_surface = count // problem.config.num_surfaces
+    if problem.config.only_reflects:
+        if num_reflecting not in (None, per_surface):
+            raise ValueError(
+                f"num_reflecting is {num_reflecting}, and under protocol='reflect' all {per_surface} elements of a "
+                "surface reflect: leave it out"
+            )
+        return multistart(engine, problem, "reflect", joint, effort, seed, hardware)
     if num_reflecting is None:
         num_reflecting = (per_surface + 1) // 2
     reflecting = np.arange(count) % per_surface < checks.whole(0, per_surface)("num_reflecting", num_reflecting)

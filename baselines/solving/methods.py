@@ -25,10 +25,13 @@ def _implied_settings(
             implied["joint"] = options["joint"]
         elif config is None and method == "random":  # it has no such option, and may be given any access
             implied["joint"] = True
+    asked = options.get("protocol")
     if method == "no-surface":
         implied["protocol"] = "off"
-    elif config is None and options.get("protocol") == "ms":
+    elif config is None and asked == "ms":
         implied["protocol"] = "ms"
+    elif asked == "reflect" or (asked and config is not None and config.only_reflects):
+        implied["protocol"] = asked
     return implied
 
 
@@ -81,6 +84,7 @@ def solve(
     config = posing.config_for(channels, config, settings | _implied_settings(channels, method, config, options))
 
     row = catalogue.find(method, scenario, config.features, options)
+    row.check_protocol(config)
     _check_request(row, settings, options, certify)
     if row.maximises and not catalogue.follows(method, scenario, config.features):
         warnings.warn(

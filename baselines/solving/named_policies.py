@@ -15,6 +15,7 @@ from starris_env.simulation.hooked_player import has_hooks, observed_size
 def check_policy(name: str, config: LinkSettings, options: dict[str, Any], channel_source: Any = None) -> Baseline:
     """The row that plays this link. A name that cannot is refused, as is an option that it does not take."""
     row = find(name, scenario_name(config), config.features, options)
+    row.check_protocol(config)
     if hasattr(channel_source, "steer"):
         raise ValueError(
             f"{name} cannot serve a steered channel_source, as it knows nothing of the slots to come: score a policy "

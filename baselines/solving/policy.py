@@ -44,6 +44,11 @@ def _check_playable(row: Baseline, config: LinkSettings, options: dict[str, Any]
         raise ValueError(f"{row.name} is a full-duplex method, and protocol is 'ts': use hd")
     if (row.own_protocol == "off") != (config.protocol == "off"):
         raise ValueError(f"{row.name} cannot play protocol={config.protocol!r}: no-surface goes with protocol='off'")
+    if config.only_reflects and options.get("protocol", "reflect") != "reflect":
+        raise ValueError(
+            f"{row.name} has protocol={options['protocol']!r}, and this env's surface only reflects: leave the option "
+            "out, or make an env with that protocol"
+        )
     if options.get("joint") and not config.joint:
         raise ValueError(f"{row.name} has joint=True, and this env's action has no precoder: make it with joint=True")
 

@@ -78,4 +78,8 @@ def problem_for(channels: Any, config: LinkSettings, weights: Any, min_rates: An
     floors = _for_each_slot("min_rates", min_rates, channels)
     if listening and (weights + floors)[:, listening].any():
         raise ValueError("an eavesdropper has a weight or a floor, expected 0 for both")
-    return Problem(channels.checked().flat(), weights, floors, config)
+    slots = channels.checked().flat()
+    if config.removed_hops:
+        hops = zip(slots.AXES, slots.arrays(), strict=True)
+        slots = slots.with_arrays([0 * hop if name in config.removed_hops else hop for name, hop in hops])
+    return Problem(slots, weights, floors, config)

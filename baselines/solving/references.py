@@ -39,6 +39,8 @@ def _rivals(config: LinkSettings) -> list[str]:
             rivals.append("robust-learned")
     else:
         rivals = ["wmmse", "random"]
+    if config.only_reflects and "conventional" in rivals:  # which is the reference there
+        rivals = list(dict.fromkeys(["random-phases", *rivals[1:]]))
     if not is_single and config.features & {*STALE_OR_NOISY, Feature.CHANGE_COST}:
         rivals.append("robust")
     return rivals

@@ -65,8 +65,8 @@ class RobustPolicy(SlotPolicy):
     def __init__(
         self, engine: Engine, config: LinkSettings, effort: str = "default", seed: int = 0, channel_source: Any = None
     ) -> None:
-        if config.protocol not in ("es", "ms"):
-            raise ValueError(f"robust solves for protocol 'es' or 'ms', and the env has {config.protocol!r}")
+        if config.protocol not in ("es", "ms", "reflect"):
+            raise ValueError(f"robust solves for protocol 'es', 'ms' or 'reflect', and the env has {config.protocol!r}")
         super().__init__(config)
         self._engine, self._effort, self._seed = engine, effort, seed
         # With a cost of change a slot's problem depends on the action before it, so it cannot be solved ahead.

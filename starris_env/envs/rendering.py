@@ -8,6 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from starris_env.link.scenario import Scenario, Scene
+from starris_env.link.settings import LinkSettings
 from starris_env.simulation.simulator import Simulator
 
 DOWNLINK, UPLINK, LEAK = "#0072B2", "#E69F00", "#CC3311"
@@ -21,18 +22,26 @@ def _plan(scene: Scene) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return scene.places, scene.surfaces[:, :2], scene.surfaces[:, 2:]
 
 
-def _routes(scene: Scene, across: bool) -> dict[str, list[list[Any]]]:
-    """The corners of each kind's paths. `across` is whether direct paths pass the surfaces' planes."""
+def _routes(scene: Scene, config: LinkSettings) -> dict[str, list[list[Any]]]:
+    """The corners of each kind's paths."""
     nodes, surfaces, _ = _plan(scene)
     ap, *users = nodes
     aside = np.array([0.02 * np.abs(nodes - surfaces[0]).max(), 0])  # keeps the uplink's paths off the downlink's
-    receivers, senders = users[: scene.num_downlink], users[scene.num_downlink :]
-    return {
-        "downlink": [[ap, via, user] for user in receivers for via in surfaces],
-        "direct": [[ap, user] for user, side in zip(users, scene.sides, strict=True) if across or side == 0],
-        "uplink": [[user, via + aside, ap + aside] for user in senders for via in surfaces],
-        "leak": [[sender, via - aside, user - aside] for sender in senders for user in receivers for via in surfaces],
-    }
+    routes: dict[str, list[list[Any]]] = {kind: [] for kind in _PATH_STYLES}
+    is_behind = np.reshape(config.downlink_sides + config.uplink_sides, (len(users), -1))
+    for surface, via in enumerate(surfaces):
+        reached = [user for user in range(len(users)) if not (config.only_reflects and is_behind[user, surface])]
+        receivers = [users[user] for user in reached if user < scene.num_downlink]
+        senders = [users[user] for user in reached if user >= scene.num_downlink]
+        routes["downlink"] += [[ap, via, user] for user in receivers]
+        routes["uplink"] += [[user, via + aside, ap + aside] for user in senders]
+        routes["leak"] += [[sender, via - aside, user - aside] for sender in senders for user in receivers]
+    if not config.removed_hops:
+        pass_planes = getattr(config, "far_side_blockage_db", None) is not None
+        routes["direct"] = [
+            [ap, user] for user, side in zip(users, scene.sides, strict=True) if pass_planes or not side
+        ]
+    return routes
 
 
 class Renderer:
@@ -40,7 +49,7 @@ class Renderer:
 
     def __init__(self, scenario: Scenario) -> None:
         config, scene = scenario.config, scenario.scene(None)
-        self._across = getattr(config, "far_side_blockage_db", None) is not None
+        self._config = config
         self._window: Any = None
         self._image: Any = None
         self._figure = Figure(figsize=(9.6, 5.44), dpi=100)
@@ -71,12 +80,13 @@ class Renderer:
             behind = place + 20 * np.array([along, along - normal, -along - normal, -along])
             axes.fill(*behind.T, color=UPLINK, alpha=0.15, lw=0)
             axes.plot(*np.array([place - along / 2, place + along / 2]).T, color="black", lw=5, zorder=4)
-            name = "STAR-RIS" if len(surfaces) == 1 else f"surface {number}"
+            kind = "RIS" if self._config.only_reflects else "STAR-RIS"
+            name = kind if len(surfaces) == 1 else f"surface {number}"
             axes.annotate(name, place, (10, -13), textcoords="offset points", fontsize=8)
         self._paths = {
             label: axes.plot([], [], line, color=colour, lw=1, label=label)[0]
             for label, (colour, line) in _PATH_STYLES.items()
-            if _routes(scene, self._across)[label]
+            if _routes(scene, self._config)[label]
         }
         self._nodes = axes.plot([], [], "o", color="black", ms=4, zorder=5)[0]
         names = ["AP", *(f"user {n}" if len(scene.sides) < 3 else str(n) for n in range(1, 1 + len(scene.sides)))]
@@ -90,7 +100,8 @@ class Renderer:
         split, phases = self._axes["split"], self._axes["phases"]
         edges, size = np.arange(count + 1) - 0.5, 4 if count <= 256 else 1
         self._reflected = split.stairs(np.zeros(count), edges, fill=True, color=DOWNLINK, label="reflect", zorder=2)
-        split.axhspan(0, 1, color=UPLINK, lw=0, label="transmit")
+        if not self._config.only_reflects:
+            split.axhspan(0, 1, color=UPLINK, lw=0, label="transmit")
         split.set(xlim=edges[[0, -1]], ylim=(0, 1), ylabel="energy split")
         split.legend(loc="lower center", bbox_to_anchor=(0.5, 0.97), ncols=2, fontsize=8, frameon=False)
         self._phases = [phases.plot([], [], "o", color=colour, ms=size)[0] for colour in (DOWNLINK, UPLINK)]
@@ -111,7 +122,7 @@ class Renderer:
         """One env after its last step, as `(height, width, 3)` uint8."""
         positions = getattr(simulator.source, "positions", None)
         scene = simulator.scenario.scene(None if positions is None else positions[env])
-        nodes, routes = _plan(scene)[0], _routes(scene, self._across)
+        nodes, routes = _plan(scene)[0], _routes(scene, self._config)
         for name, path in self._paths.items():
             path.set_data(*np.concatenate([[*route, (np.nan, np.nan)] for route in routes[name]]).T)
         self._nodes.set_data(*nodes.T)

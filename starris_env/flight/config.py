@@ -27,6 +27,7 @@ _REPLACED = (  # by the flight's own reward, channels and controls
 _KEPT = (  # of the multi-user link's own settings
     *("scenario", "num_antennas", "downlink_sides", "joint", "access", "min_rates", "ap_power_dbm", "noise_dbm"),
     *("surface_loss_db", "direct_loss_db", "blockage_db", "rician_k_db", "element_pattern", "carrier_hz"),
+    "direct_paths",
     *("user_speeds_mps", "amplifier_gain_db", "surface_noise_dbm", "surface_power_dbm", *POWER_MODEL),
 )
 _SCENE = [name for name in MultiUserConfig.names() if name not in (*LinkSettings.names(), *_KEPT)]
@@ -105,6 +106,11 @@ class FlightConfig(MultiUserConfig):
         object.__setattr__(self, "controls", self._controls())
         if set(self.downlink_sides) != {0}:
             raise ValueError("the sides of a flight's users change on the way: count them as downlink_sides=(0,) * K")
+        if self.only_reflects:
+            raise ValueError(
+                "a flight's observation and baselines count on both sides of the surface, and protocol is 'reflect': "
+                "use 'es' or 'ms', or steer a channel_source of your own on StarRIS-Downlink-v0"
+            )
         if len(self.fixed_at_m) != 3:
             raise ValueError(f"fixed_at_m is {self.fixed_at_m}, expected (x, y, z)")
         for name in ("start_m", "landing_m"):
@@ -131,6 +137,11 @@ class FlightConfig(MultiUserConfig):
     @property
     def num_surfaces(self) -> int:
         return 1
+
+    @property
+    def removed_hops(self) -> tuple[str, ...]:
+        """Its observation holds the direct paths even where they are zero."""
+        return ()
 
     @property
     def rician_factor(self) -> float:

@@ -106,6 +106,9 @@ class Scenario(abc.ABC):
             flag = "--" + name.replace("_", "-")
             raise ValueError(f"{origin} has {found} {expected}: set {name} ({flag}) to {size}")
 
+    def warn_of_missing_paths(self, slots: Any) -> None:  # noqa: B027
+        """Warn if the protocol leaves a user with no path in these flat slots of users' own channels."""
+
     @abc.abstractmethod
     def measured_rms(self, channels: Any) -> list[float]:
         """The RMS of each channel in a trace, in the order of `nominal_rms`."""

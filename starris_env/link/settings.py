@@ -220,6 +220,11 @@ class LinkSettings:
         return 1
 
     @property
+    def removed_hops(self) -> tuple[str, ...]:
+        """The channels that are zero whichever source gives them, and that the observation leaves out."""
+        return ()
+
+    @property
     def amplifier(self) -> Amplifier | None:
         """Of an active surface."""
         return None

@@ -22,6 +22,7 @@ HOPS = {
     "user_to_user": "KL",
     "ap_to_ap": "NN",
 }
+DIRECT_HOPS = ("ap_to_users", "users_to_ap", "user_to_user")
 SIDES = ("downlink_sides", "uplink_sides")
 AXIS_NAMES = {"M": "elements", "N": "antennas", "K": "downlink users", "L": "uplink users"}
 
@@ -173,6 +174,17 @@ class MultiUserChannels(Slots):
         down, up = self.downlink_sides, self.uplink_sides
         sides = (down[:, None] ^ up).reshape(-1, *up.shape[1:]) if len(down) and len(up) else np.zeros(0, int)
         return self._facing(sides, values).reshape((*values.shape[:-2], len(down), len(up), self.num_elements))
+
+    def with_blind_backs(self) -> Self:
+        """The hops as an ordinary RIS meets them: a user behind it has none to it, not even for a reflection."""
+        if not self.sides.any():
+            return self
+        in_front = np.outer([1, 0], np.ones(self.num_elements))
+        hops = dict(zip(HOPS, self.arrays(), strict=True))
+        for name, sides in (("surface_to_users", self.downlink_sides), ("users_to_surface", self.uplink_sides)):
+            kept = self._facing(sides, in_front) > 0
+            hops[name] = hops[name] * self.xp.asarray(kept, device=hops[name].device)
+        return self.with_arrays(list(hops.values()), self.xp)
 
     def effective(self, surface: Any) -> Effective:
         """h, g and i of `multi_user/rates.py`."""

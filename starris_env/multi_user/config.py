@@ -11,7 +11,7 @@ from starris_env.core import checks
 from starris_env.core.checks import each_or_all, one_of, optional, pair, real, span, switch, whole
 from starris_env.link.settings import DECIBELS, DISTANCE, Amplifier, LinkSettings, setting
 from starris_env.multi_user import places
-from starris_env.multi_user.channels import PerHop, check_half_duplex, count_surfaces
+from starris_env.multi_user.channels import DIRECT_HOPS, PerHop, check_half_duplex, count_surfaces
 from starris_env.problem.access import ACCESS
 from starris_env.problem.functions import name_or_function
 from starris_env.problem.objectives import OBJECTIVES
@@ -25,6 +25,7 @@ _LOSS = pair(real(0, 200))
 _PLACES = ("ap_at_m", "surfaces_at_m", "surfaces_facing_deg", *places.USERS)
 _SECTORS = ("user_range_m", "user_azimuth_deg", "user_below_m")
 _ABOUT_POWER = ("energy-efficiency", "secrecy", "noma", "rsma", "oma")  # of the objectives and the access schemes
+_OF_DIRECT_PATHS = ("direct_loss_db", "blockage_db", "far_side_blockage_db", "direct_rician_k_db")
 Places = tuple[tuple[float, ...], ...]
 
 
@@ -99,6 +100,7 @@ class MultiUserConfig(LinkSettings):
         0.0, each_or_all(real(0, 1e5)), "radius about its place within which a user is dropped, for all or for each"
     )
     surface_loss_db: tuple[float, float] = setting((35.6, 22.0), _LOSS, "path loss A + B lg d of a hop at the surface")
+    direct_paths: bool = setting(True, switch, "the nodes also hear each other without the surface")
     direct_loss_db: tuple[float, float] = setting((32.6, 36.7), _LOSS, "path loss A + B lg d of a direct path")
     blockage_db: float = setting(20.0, real(0, 300), "further loss of each direct path")
     rician_k_db: float | None = setting(3.0, optional(DECIBELS), "Rician factor of the hops at the surface")
@@ -213,6 +215,8 @@ class MultiUserConfig(LinkSettings):
             idle["user_spread_m"] = "without places"
         if self.objective in list(OBJECTIVES) and self.objective != "energy-efficiency":
             idle |= dict.fromkeys(POWER_MODEL, f"on the objective {self.objective!r}")
+        if not self.direct_paths:
+            idle |= dict.fromkeys(_OF_DIRECT_PATHS, "without direct_paths")
         if self.amplifier_gain_db is None:
             idle |= dict.fromkeys(AMPLIFIER, "without amplifier_gain_db")
         if not self.uplink_sides:
@@ -296,6 +300,10 @@ class MultiUserConfig(LinkSettings):
             user_to_user=user,
             ap_to_ap=ap,
         )
+
+    @property
+    def removed_hops(self) -> tuple[str, ...]:
+        return () if self.direct_paths else DIRECT_HOPS
 
     @property
     def is_placed(self) -> bool:

@@ -40,10 +40,12 @@ def _directions(config: Any, hops: dict[str, Planar]) -> list[list[_UserPaths]]:
     )
     directions = []
     for sides, near, far, direct in names:
-        users = enumerate(sides)
-        directions.append(
-            [_UserPaths(side, hops[near][:, u, :, None] * hops[far], hops[direct][:, u, None]) for u, side in users]
-        )
+        users = []
+        for user, side in enumerate(sides):
+            cascade = hops[near][:, user, :, None] * hops[far]
+            direct_path = hops[direct][:, user, None] if direct in hops else cascade[:, :1] * 0.0
+            users.append(_UserPaths(side, cascade, direct_path))
+        directions.append(users)
     return directions
 
 

@@ -14,12 +14,17 @@ from starris_env.multi_user.config import MultiUserConfig
 from starris_env.propagation import draws, geometry
 
 
-def hop_shapes(config: MultiUserConfig) -> dict[str, tuple[int, int]]:
+def _drawn_shapes(config: MultiUserConfig) -> dict[str, tuple[int, int]]:
     """The shape of each hop that matters: with no users in one direction, its hops at the access point do not."""
     sizes = {"M": config.num_elements, "N": config.num_antennas}
     sizes |= {"K": len(config.downlink_sides), "L": len(config.uplink_sides)}
     idle = {"ap_to_surface": not sizes["K"], "surface_to_ap": not sizes["L"], "ap_to_ap": not sizes["K"] * sizes["L"]}
     return {name: (0, 0) if idle.get(name) else (sizes[axes[0]], sizes[axes[1]]) for name, axes in HOPS.items()}
+
+
+def hop_shapes(config: MultiUserConfig) -> dict[str, tuple[int, int]]:
+    """The shape of each hop in an observation. A removed hop is drawn all the same, so the others keep their draws."""
+    return _drawn_shapes(config) | dict.fromkeys(config.removed_hops, (0, 0))
 
 
 def hops_at_surface(config: MultiUserConfig, offsets_m: np.ndarray, facing_deg: Any) -> tuple[np.ndarray, ...]:
@@ -60,7 +65,7 @@ class MultiUserFading(FadingModel):
     """The access point's antennas are a level line that faces the first surface, which reaches them all in phase."""
 
     def __init__(self, config: MultiUserConfig, num_envs: int) -> None:
-        self._config, self._shapes = config, hop_shapes(config)
+        self._config, self._shapes = config, _drawn_shapes(config)
         self._downlink, self._speeds = len(config.downlink_sides), np.array(config.speeds_mps)
         self._moving, self._shares = config.users_move, places.direct_shares(config)
         if config.num_surfaces > 1 and not config.is_placed:

@@ -40,11 +40,13 @@ def direct_offsets(config: Any, nodes: np.ndarray) -> list[np.ndarray]:
 
 
 def direct_shares(config: Any) -> list[np.ndarray]:
-    """What the surfaces' planes leave of those paths' amplitudes: 1 unless one lies between the ends."""
+    """What the surfaces' planes leave of those paths' amplitudes: 1 unless one lies between the ends, or none exist."""
     blockage_db = np.inf if config.far_side_blockage_db is None else config.far_side_blockage_db
     sides = np.reshape(config.downlink_sides + config.uplink_sides, (config.num_users, 1, -1))
     downlink, uplink = np.split(sides, [len(config.downlink_sides)])
     across = downlink, uplink, downlink ^ uplink.swapaxes(0, 1)
+    if not config.direct_paths:
+        return [np.zeros(each.shape[:-1]) for each in across]
     return [np.where(each.any(axis=-1), 10 ** ((config.blockage_db - blockage_db) / 20), 1.0) for each in across]
 
 

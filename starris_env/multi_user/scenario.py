@@ -86,8 +86,34 @@ class MultiUserLink(Scenario):
         return play(config, channels, design, np.array(config.user_weights)).rates
 
     def fading(self, num_envs: int) -> Source:
+        if self.config.only_reflects or (self.config.protocol == "off" and self.config.is_placed):
+            downlink, uplink, _ = places.direct_shares(self.config)
+            self._warn_of_cut_off(np.append(downlink, uplink) > 0, "set far_side_blockage_db for a direct path")
         self._warn_if_unreachable()
         return MultiUserFading(self.config, num_envs)
+
+    def warn_of_missing_paths(self, slots: MultiUserChannels) -> None:
+        if self.config.only_reflects:
+            direct = np.concatenate([slots.ap_to_users, slots.users_to_ap], axis=1)
+            self._warn_of_cut_off(direct.any(axis=(0, 2)), "give them direct paths")
+
+    def _warn_of_cut_off(self, has_direct_path: np.ndarray, way_to_direct_path: str) -> None:
+        """Name the users whom no surface serves under this protocol, and who have no direct path either."""
+        config = self.config
+        is_behind = np.reshape(config.downlink_sides + config.uplink_sides, (self.num_users, -1))
+        has_path = has_direct_path
+        if config.only_reflects:
+            has_path = has_direct_path | ~is_behind.all(axis=1)
+        cut_off = [str(user + 1) for user in np.flatnonzero(~has_path) if user not in config.eavesdroppers]
+        if not cut_off:
+            return
+        if not config.direct_paths:
+            way_to_direct_path = f"keep direct_paths and {way_to_direct_path}"
+        warnings.warn(
+            f"under protocol={config.protocol!r}, user(s) {', '.join(cut_off)} have no path to the access point and "
+            f"get no rate: put them on side 0, in front of a surface, or {way_to_direct_path}",
+            stacklevel=2,
+        )
 
     def _warn_if_unreachable(self) -> None:
         """A lucky user at the nearest place, with the whole surface and all power, sets a ceiling."""
@@ -98,8 +124,9 @@ class MultiUserLink(Scenario):
         near = config.surface_gain(nearest) * self._most_gain * math.sqrt(math.pi if config.element_pattern else 1)
         lucky_count = 0 if config.protocol == "off" else config.num_elements + 2 * math.sqrt(config.num_elements)
         _, user_amplitude = config.amplitudes
-        downlink = lucky_count * near * rms.ap_to_surface + 6 * rms.ap_to_users
-        uplink = lucky_count * near * rms.surface_to_ap * user_amplitude + 6 * rms.users_to_ap
+        lucky_direct = 6 if config.direct_paths else 0
+        downlink = lucky_count * near * rms.ap_to_surface + lucky_direct * rms.ap_to_users
+        uplink = lucky_count * near * rms.surface_to_ap * user_amplitude + lucky_direct * rms.users_to_ap
         amplitudes = np.repeat([downlink, uplink], [self._downlink, self._uplink])
         best = np.log2(1 + config.num_antennas * amplitudes**2)
         user = int(np.argmax(config.floors - best))
@@ -116,6 +143,8 @@ class MultiUserLink(Scenario):
         return [float(np.linalg.norm(hop) / math.sqrt(np.count_nonzero(hop) or 1)) for hop in channels.arrays()]
 
     def snr_ceilings(self, channels: MultiUserChannels) -> np.ndarray:
+        if self.config.only_reflects:
+            channels = channels.with_blind_backs()
         directions = (
             (channels.ap_to_users, self._most_gain * channels.surface_to_users, channels.ap_to_surface),
             (channels.users_to_ap, channels.users_to_surface, channels.surface_to_ap),
@@ -149,6 +178,8 @@ class MultiUserLink(Scenario):
             _read_controls(actions, precoders, powers)
         else:
             powers.fill(1)
+        if self.config.only_reflects and self._uplink:  # as in `play`
+            channels = channels.with_blind_backs()
         link = *channels.arrays(), channels.downlink_sides, channels.uplink_sides
         arguments: Any = *link, surface, share, precoders, powers, not self.config.joint, outcome
         fill_rates(*arguments)

@@ -205,6 +205,8 @@ def play(
     own = {name: controls[name] for name in config.controls or ()}
     if config.channel_map is not None:
         hops = functions.mapped(config, hops, own, tuple(design.surface.shape[:-2]))
+    if config.only_reflects and config.uplink_sides:  # else two users behind it would leak by its reflection
+        hops = hops.with_blind_backs()
     surface = _passive(config, design.surface)
     if config.amplifier is None:
         channels = through(hops, surface)

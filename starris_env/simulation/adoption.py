@@ -18,8 +18,15 @@ def adopted(scenario: Scenario, channels: Slots, origin: str) -> Slots:
     return channels
 
 
+def played_scales(config: Any, like: Slots) -> list[float]:
+    """Each hop's factor: with `raw_gains` its sender's power over the noise, and 0 if a setting removes the hop."""
+    scales = config.hop_scales if config.raw_gains else [1.0] * len(like.AXES)
+    return [0.0 if name in config.removed_hops else scale for name, scale in zip(like.AXES, scales, strict=True)]
+
+
 def powered(config: Any, slots: Slots) -> Slots:
-    """The slots as they are played: with `raw_gains`, each hop is scaled by its sender's power over the noise."""
-    if not config.raw_gains:
+    """The slots as they are played."""
+    if not config.raw_gains and not config.removed_hops:
         return slots
-    return slots.with_arrays([scale * hop for scale, hop in zip(config.hop_scales, slots.arrays(), strict=True)])
+    scales = played_scales(config, slots)
+    return slots.with_arrays([scale * hop for scale, hop in zip(scales, slots.arrays(), strict=True)])

@@ -48,6 +48,11 @@ class ElementView:
         self.config, self.discrete = config, checks.switch("discrete", discrete)
         config.require_channels("the per-element view")
         refuse(config.features & ANOTHER_LINK, "the per-element view", "train on the link itself")
+        if config.only_reflects:
+            raise ValueError(
+                "the per-element view sets both sides of an element, and protocol is 'reflect': train on the link "
+                "itself"
+            )
         if config.protocol not in ("es", "ms") or config.joint:
             raise ValueError(
                 "the elements cannot choose a time share or a precoder: the per-element view needs protocol 'es' or "

@@ -10,6 +10,7 @@ from starris_env.core import checks
 from starris_env.link.scenario import Scenario
 from starris_env.link.slots import Slots, by_sides
 from starris_env.multi_user.channels import MultiUserChannels, check_half_duplex
+from starris_env.simulation.adoption import played_scales
 from starris_env.simulation.model_player import ModelPlayer
 
 _HOOKS = ("steer", "reward", "observe")
@@ -54,7 +55,7 @@ class HookedPlayer(ModelPlayer):
         self._infos: list[dict[str, Any]] = [{}]
         self._blank = scenario.blank
         self._usual_shapes = _shapes(self._blank)
-        self._scales = config.hop_scales if config.raw_gains else [1] * len(self._blank.AXES)
+        self._scales = played_scales(config, self._blank)
 
     def _fit(self, slots: list[Any]) -> bool:
         """Whether these are multi-user slots of the link's sizes, on whichever sides."""

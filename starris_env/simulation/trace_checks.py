@@ -35,6 +35,7 @@ def fitted_rms(scenario: Scenario, trace: Any) -> tuple[float, ...]:
 
 def warn_of_scale(scenario: Scenario, slots: Any, origin: str) -> None:
     """Warn if no surface could get a rate from these flat slots, or meet the floors in any of them."""
+    scenario.warn_of_missing_paths(slots)
     snr = scenario.snr_ceilings(slots)
     typical_db = 10 * np.log10(np.median(snr.max(axis=-1)) + 1e-300)
     floors, best = np.array(scenario.config.floors), np.log2(1 + snr)

@@ -11,6 +11,7 @@ from baselines.multi_user.model.objective import HARD_PRICE, Stage, UserGoals, e
 from baselines.multi_user.model.points import fill_free, normalise, store_beams
 from baselines.multi_user.model.record import Record, make_record, offer
 from baselines.multi_user.model.sums import Cascade, take_slot
+from baselines.multi_user.multistart.tournament import Rules
 from baselines.multi_user.wmmse.block_updates import fill_rows, keep_alive, update_elements, update_transmitters
 from starris_env.core.jit import summing_kernel
 
@@ -130,13 +131,7 @@ def _stages(iterations: int, joint: bool, switching: bool, leaky: bool, floor_pr
 
 
 def _run(
-    cascade: Cascade,
-    record: Record,
-    joint: bool,
-    switching: bool,
-    iterations: int,
-    seed: int,
-    floor_price: float = HARD_PRICE,
+    cascade: Cascade, record: Record, rules: Rules, iterations: int, seed: int, floor_price: float = HARD_PRICE
 ) -> None:
     """From one start, with no floor's price above `floor_price`."""
     layout = cascade.layout
@@ -157,20 +152,23 @@ def _run(
     start = Stage(
         min(15 + 2 * iterations, 50), leak_exposure=0.0, floor_stiffness=_FLOOR_STIFFNESS, max_floor_price=floor_price
     )
+    stages = _stages(iterations, rules.joint, rules.switching, down > 0 and up > 0, floor_price)
+    if rules.reflecting == layout.elements:
+        layout.surfaces(points)[:, 1] = 0
+        start, *stages = (stage._replace(fixed_modes=True) for stage in (start, *stages))
     _alternate(cascade, start, True, points, multipliers, record, False, net, scratch)
-    stages = _stages(iterations, joint, switching, down > 0 and up > 0, floor_price)
     for stage in stages:
         _alternate(cascade, stage, False, points, multipliers, record, stage is stages[-1], net, scratch)
 
 
-def alternate(cascade: Cascade, record: Record, joint: bool, switching: bool, iterations: int, seed: int) -> None:
+def alternate(cascade: Cascade, record: Record, rules: Rules, iterations: int, seed: int) -> None:
     """Fill `record` with the best design that `iterations` rounds of WMMSE meet in each slot.
 
     Only its floor's price holds up a user of little weight, and that price swings. So a slot with unequal weights that
     ends below a floor is tried again with more even ones. Its merit is then that under those weights. A slot
     that still misses a floor gets one more run, for the env's reward.
     """
-    _run(cascade, record, joint, switching, iterations, seed)
+    _run(cascade, record, rules, iterations, seed)
     for share in _EVENING:
         slots = np.flatnonzero((record.merits < 0) & (np.ptp(record.weights, axis=1) > 0))
         if not slots.size:
@@ -182,10 +180,10 @@ def alternate(cascade: Cascade, record: Record, joint: bool, switching: bool, it
             record.points.shape[1],
             record.qos_penalty,
         )
-        _run(cascade.select(slots), again, joint, switching, iterations, seed)
+        _run(cascade.select(slots), again, rules, iterations, seed)
         met = again.merits >= 0
         record.points[slots[met]], record.merits[slots[met]] = again.points[met], again.merits[met]
     (missed,) = (record.merits < 0).nonzero()
     if missed.size:
         with record.part(missed) as part:
-            _run(cascade.select(missed), part, joint, switching, iterations, seed, record.qos_penalty)
+            _run(cascade.select(missed), part, rules, iterations, seed, record.qos_penalty)
