@@ -1,11 +1,13 @@
 """Stable-Baselines3's `VecEnv` over the native vector env. Importing this module loads torch."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from starris_env.core import checks
@@ -108,6 +110,16 @@ class SeparateVecEnv(DummyVecEnv):
             self.env_method("configure", indices=indices, **{attr_name: value})
         else:
             super().set_attr(attr_name, value, indices)
+
+
+class VecMonitor(vec_env.VecMonitor):
+    """SB3's `VecMonitor`, which can be copied and pickled once its table of its class's members is left out."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "class_attributes"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, class_attributes=dict(inspect.getmembers(type(self))))
 
 
 def make_sb3_vec_env(env: str = DEFAULT_ID, num_envs: int = 8, *, seed: int | None = None, **settings: Any) -> VecEnv:

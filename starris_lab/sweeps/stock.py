@@ -11,13 +11,14 @@ import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 import agents
 from baselines import SolvedLink
 from baselines.core.seeds import training_seed
 from starris_env import make_sb3_vec_env
 from starris_env.core import checks
+from starris_env.envs.sb3 import VecMonitor
 
 
 def algorithm_class(name: str, options: dict[str, Any]) -> Any:
