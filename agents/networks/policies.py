@@ -10,6 +10,7 @@ import math
 import warnings
 from typing import Any, cast
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -25,6 +26,7 @@ from torch.distributions import Bernoulli, Normal
 from agents.networks.proposal import Proposal
 from agents.networks.scenarios import adapted, family_of, network_sizes, parts_for
 from agents.networks.surface_twin import SurfaceTwin
+from baselines.core.threads import one_torch_thread
 from baselines.provenance.wrappers import attribute_of
 from starris_env.envs.call_stack import callers
 from starris_env.link.settings import LinkSettings
@@ -120,6 +122,17 @@ class _Elementwise(_Following):
                 f"{type(self).__name__} has no use for {name}: its size is set by {' and '.join(self.shape)}",
                 stacklevel=2,
             )
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, Any]:
+        """SB3's `predict`, on one thread.
+
+        A decision is hundreds of small operations. After each, torch's threads wait for one another, and on a busy
+        machine that means waiting until each has had its turn on a core.
+        """
+        with one_torch_thread():
+            return super().predict(observation, state, episode_start, deterministic)  # type: ignore[misc]
 
     def _twin_and_net(self) -> tuple[Any, Any]:
         twin, parts = family_of(self.config).twin(self.config), parts_for(self.config, self.network)

@@ -8,6 +8,7 @@ import numpy as np
 from stable_baselines3.common.policies import BasePolicy
 
 from agents.storage.blueprint import Blueprint
+from baselines.core.threads import one_torch_thread
 from baselines.provenance.layers import COMPACT_NAMES, Layer, carry
 from starris_env import ElementView
 from starris_env.core.checks import finite_array
@@ -65,7 +66,8 @@ class Agent:
         act, shape = carry(self.built_in, step), np.shape(observation)[-1:]
         if self.view and (shape == (self.view.link_size,) or shape != self.view.observation_space.shape):
             act = self.view.as_policy(act)
-        action = act(observation)
+        with one_torch_thread():  # more would wait for each other whenever the machine is busy
+            action = act(observation)
         return action, state
 
     def outside_training(self, config: LinkSettings) -> list[str]:

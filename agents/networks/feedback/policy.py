@@ -13,6 +13,7 @@ from torch import Tensor
 from agents.networks.feedback.beam_net import BeamNet
 from agents.networks.feedback.fading_net import FadingNet
 from agents.networks.feedback.parts import Measurement, State, from_real
+from baselines.core.threads import one_torch_thread
 from starris_env import Config
 from starris_env.core import checks
 from starris_env.scenarios import make_config, scenario_for
@@ -92,6 +93,6 @@ class RecurrentPolicy(BasePolicy):
             raise ValueError(f"state holds shape {memory.shape}, expected {shape}: pass what predict last returned")
         if episode_start is not None:
             memory = np.where(np.reshape(episode_start, (-1, 1)), np.float32(0), memory)
-        with torch.inference_mode():
+        with torch.inference_mode(), one_torch_thread():
             actions, following = self(observations, torch.tensor(memory, device=self.device))
         return actions.cpu().numpy()[slice(None) if batched else 0], (following.cpu().numpy(),)
