@@ -75,9 +75,31 @@ def _add_agent_commands(command: Any) -> None:
         add_env_flags(parser, default)
 
 
+def _dbm(text: str) -> float:
+    try:
+        return float(text.lower().removesuffix("dbm"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not one number in dBm, which is 10 lg W + 30. If the users' powers differ, give the highest, "
+            "and weaken the others' hops with --path-loss-db NAME=0,3,6"
+        ) from None
+
+
+def _subcarrier(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not one index from 0. To play each subcarrier as an episode, give that axis the letter E"
+        ) from None
+
+
 def _add_import_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", metavar="FILE", nargs="+", help=".mat, .npz, .npy, .h5 or .hdf5; listed without --map")
-    parser.add_argument("out", metavar="OUT", nargs="?", help="the trace to write: .npz or .mat; none only reports")
+    files_help = ".mat, .npz, .npy, .h5 or .hdf5, which are listed without --map. Of several, the last is the trace"
+    parser.add_argument("files", metavar="FILE", nargs="+", help=files_help)
+    output = parser.add_mutually_exclusive_group()
+    output.add_argument("-o", "--out", metavar="OUT", help="the trace to write, in place of a last name: .npz or .mat")
+    output.add_argument("--no-out", action="store_true", help="the last name is read too, and nothing is written")
     for flag, metavar, meaning in (
         (
             "--map",
@@ -86,8 +108,16 @@ def _add_import_arguments(parser: argparse.ArgumentParser) -> None:
             "N antennas, K downlink users, L uplink users, F subcarriers, C Re and Im. REAL,IMAG joins two arrays",
         ),
         ("--conjugate", "NAME", "conjugate these hops or cascades"),
-        ("--scale", "NAME=FACTOR", "multiply its amplitude by a number, or by the file's ARRAY[:AXES]"),
-        ("--path-loss-db", "NAME=LOSS", "weaken it by so many dB: a number, or the file's ARRAY[:AXES]"),
+        (
+            "--scale",
+            "NAME=FACTOR",
+            "multiply its amplitude by a number, one for each user, the file's ARRAY[:AXES], or sqrt() of any of these",
+        ),
+        (
+            "--path-loss-db",
+            "NAME=LOSS",
+            "weaken it by so many dB: a number, one for each user as in 70,75,80, or the file's ARRAY[:AXES]",
+        ),
     ):
         parser.add_argument(flag, nargs="+", action="extend", default=[], metavar=metavar, help=meaning)
     parser.add_argument(
@@ -97,9 +127,7 @@ def _add_import_arguments(parser: argparse.ArgumentParser) -> None:
         help="plain is f + v Theta G, and hermitian the papers' f^H + v^H Theta G (default: %(default)s)",
     )
     for flag, meaning in (("ap-power", "access point's power"), ("user-power", "users' power"), ("noise", "noise")):
-        parser.add_argument(
-            f"--{flag}-dbm", type=float, metavar="DBM", help=f"the {meaning}, if the hops are raw gains"
-        )
+        parser.add_argument(f"--{flag}-dbm", type=_dbm, metavar="DBM", help=f"the {meaning}, if the hops are raw gains")
     for direction in ("downlink", "uplink"):
         parser.add_argument(
             f"--{direction}-sides",
@@ -108,9 +136,15 @@ def _add_import_arguments(parser: argparse.ArgumentParser) -> None:
             help=f"for each {direction} user, 0 on the reflection side or 1 on the transmission side; "
             'with several surfaces a list for each, as in "[[0, 1], [1, 1]]"',
         )
-    parser.add_argument("--subcarrier", type=int, metavar="INDEX", help="which one to take of an axis F, from 0")
-    parser.add_argument("--no-out", action="store_true", help="the last name is a FILE too, and nothing is written")
-    parser.add_argument("--overwrite", action="store_true", help="replace OUT")
+    parser.add_argument(
+        "--subcarrier", type=_subcarrier, metavar="INDEX", help="which one to take of an axis F, from 0"
+    )
+    parser.add_argument(
+        "--join",
+        choices=("episodes", "slots"),
+        help="put several draws one after another: the files that hold the same names, or the arrays of a name with *",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace the trace")
 
 
 def _add_experiment_commands(command: Any) -> None:

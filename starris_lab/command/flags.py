@@ -45,6 +45,8 @@ class Parser(argparse.ArgumentParser):
         parsed, unknown = super().parse_known_args(args, namespace)
         if unknown and unknown[0].partition("=")[0].endswith("users"):
             self.error(f"unknown argument {unknown[0]}: list each user's side with --downlink-sides and --uplink-sides")
+        if unknown and re.fullmatch(r"-?[\d.]+", unknown[0]):
+            self.error(f"unknown argument {unknown[0]}: the flag before it takes a single value")
         if unknown:
             nearest = difflib.get_close_matches(unknown[0].partition("=")[0], self._option_string_actions, n=1)
             self.error(f"unknown argument {unknown[0]}" + (f": did you mean {nearest[0]}?" if nearest else ""))

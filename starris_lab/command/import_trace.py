@@ -2,13 +2,14 @@
 
 import argparse
 import contextlib
+import glob
 from collections.abc import Iterator
 from pathlib import Path
 
 from starris_env.core import checks
 from starris_env.files.traces import binary, names, save_trace
 from starris_env.files.traces.stored import Stored
-from starris_lab.command.importing import conversion, summary
+from starris_lab.command.importing import conversion, draws, sources, summary
 
 
 def _is_trace(path: Path) -> bool:
@@ -41,6 +42,32 @@ def _split_names(words: list[str], overwrite: bool) -> tuple[list[str], str | No
     return files, words[-1]
 
 
+def _expanded(words: list[str]) -> list[str]:
+    """With the files that a pattern stands for, where the shell has left it as it is."""
+    files = []
+    for word in words:
+        matches = [] if Path(word).exists() else glob.glob(word)
+        files += sources.in_numerical_order(matches) or [word]
+    return files
+
+
+def _check_input(path: Path) -> None:
+    if path.is_dir():
+        raise ValueError(f'{path} is a folder, expected files: name them with a pattern, such as "{path / "*.mat"}"')
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} is not a file")
+    suffixes = (*binary.FORMATS, *binary.IMPORT_ONLY)
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(
+            f"the suffix of {path} is {path.suffix.lower()!r}, expected one of {', '.join(suffixes)}. A CSV table of "
+            "cascades plays as it is, with --trace. Load anything else yourself, and store its arrays with numpy.savez"
+        )
+
+
+def _listed(files: list[str]) -> str:
+    return ", ".join(files) if len(files) <= 4 else f"{files[0]} and {len(files) - 1} more files"
+
+
 def _within(arrays: list[Stored]) -> Iterator[Stored]:
     for array in arrays:
         members = [member._replace(file=array.file) for member in array.members()]
@@ -56,9 +83,7 @@ def _open_files(files: list[str]) -> Iterator[tuple[list[Stored], list[Stored]]]
     are_distinct = len({path.name for path in paths}) == len(paths)
     with contextlib.ExitStack() as stack:
         for path in paths:
-            if not path.is_file():
-                raise FileNotFoundError(f"{path} is not a file")
-            checks.one_of(*binary.FORMATS, *binary.IMPORT_ONLY)(f"the suffix of {path}", path.suffix.lower())
+            _check_input(path)
             file = "" if len(paths) == 1 else path.name if are_distinct else path.as_posix()
             with checks.blamed_on(path):
                 found = [array._replace(file=file) for array in stack.enter_context(binary.open_arrays(path))]
@@ -67,18 +92,27 @@ def _open_files(files: list[str]) -> Iterator[tuple[list[Stored], list[Stored]]]
         yield arrays, members
 
 
+def _files_and_trace(arguments: argparse.Namespace) -> tuple[list[str], str | None]:
+    """The files to read, and the trace to write if there is one."""
+    files = _expanded(arguments.files)
+    if arguments.out:
+        checks.one_of(*binary.FORMATS, ".csv")(f"the suffix of {arguments.out}", Path(arguments.out).suffix.lower())
+        return _split_names([*files, arguments.out], arguments.overwrite)
+    return (files, None) if arguments.no_out else _split_names(files, arguments.overwrite)
+
+
 def command(arguments: argparse.Namespace) -> None:
-    words = [*arguments.files, arguments.out] if arguments.out else arguments.files
-    files, out = (words, None) if arguments.no_out else _split_names(words, arguments.overwrite)
-    with _open_files(files) as (arrays, members), checks.blamed_on(", ".join(files)):
+    files, out = _files_and_trace(arguments)
+    with _open_files(files) as (arrays, members), checks.blamed_on(_listed(files)):
         if not arguments.map and not (out and conversion.has_our_names(arrays)):
             print(summary.describe(files, arrays, members))
             if out:
                 raise ValueError("no array has the name of a hop or a cascade: say which is which with --map")
             return
-        converted = conversion.convert(arrays, members, arguments)
+        convert = draws.convert_draws if arguments.join else conversion.convert
+        converted = convert(arrays, members, arguments)
     if out:
-        _split_names(words, arguments.overwrite)  # the file may have appeared meanwhile
+        _split_names([*files, out], arguments.overwrite)  # the file may have appeared meanwhile
         save_trace(out, converted.channels)
     for paragraph in summary.paragraphs(converted, out):
         print(paragraph, end="\n\n", flush=True)

@@ -101,7 +101,7 @@ def gather(arrays: Iterable[Stored], fields: Collection[str], notes: list[str]) 
         if first is not array:
             raise ValueError(
                 f"both {first.label!r} and {array.label!r} could be {field}: remove one, "
-                "or choose one with --map in `starris import`"
+                "or choose one with --map in `starris import`, which joins a file for each draw with --join episodes"
             )
     gathered = {}
     for field, parts in found.items():

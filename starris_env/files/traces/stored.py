@@ -1,6 +1,7 @@
 """An array as a file's headers describe it, and the checks that every format shares."""
 
 import contextlib
+import errno
 import math
 import zlib
 from collections.abc import Callable, Iterator
@@ -83,6 +84,10 @@ def as_damage(kind: str, *more: type[Exception]) -> Iterator[None]:
     except PermissionError:
         raise
     except trips as error:
+        if isinstance(error, OSError) and error.errno == errno.EMFILE:
+            raise ValueError(
+                "too many files are open: raise the limit with ulimit -n, or import them in parts and --join those"
+            ) from None
         raise ValueError(f"it is damaged or not {kind} ({error})") from None
 
 

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import math
 import warnings
 from typing import NamedTuple
 
@@ -14,12 +13,12 @@ from starris_env.files.traces.stored import MAX_BYTES, Stored, check_size, in_me
 from starris_env.multi_user.channels import HOPS, SIDES, MultiUserChannels
 from starris_env.single_link.channels import FIELDS, Channels
 from starris_lab.command.flags import flag_value
-from starris_lab.command.importing import sources
-from starris_lab.command.importing.sources import OWN_AXES, MappedArray
+from starris_lab.command.importing import factors, sources
+from starris_lab.command.importing.sources import JOIN_WAY_OUT, OWN_AXES, Finder, MappedArray
 
 # In (f^H + v^H Θ G) w for the downlink, d + G′^H Θ u for the uplink and c + v^H Θ u for the leak, these have an ^H.
 _HERMITIAN = ("surface_to_users", "ap_to_users", "surface_to_ap")
-_LOSS_DB = checks.real(-600, 600)
+MAPPABLE = [*HOPS, *FIELDS, *SIDES, *names.POWERS]
 
 Mapping = dict[str, list[MappedArray]]  # for each field or setting, the arrays that hold it
 
@@ -36,20 +35,6 @@ def has_our_names(arrays: list[Stored]) -> bool:
     return any(names.meaning(array.name)[0] in names.CHANNELS for array in arrays)
 
 
-class _Finder:
-    """Finds the arrays that the flags name, and remembers them."""
-
-    def __init__(self, arrays: list[Stored], subcarrier: int | None) -> None:
-        self._arrays = arrays
-        self._subcarrier = subcarrier
-        self.found: list[MappedArray] = []
-
-    def find(self, text: str) -> MappedArray:
-        source = sources.find(text, self._arrays, self._subcarrier)
-        self.found.append(source)
-        return source
-
-
 @dataclasses.dataclass
 class _Field:
     """A hop or a cascade on its way from the files to the channels."""
@@ -62,6 +47,10 @@ class _Field:
     def has_axes(self) -> bool:
         return self.sources[0].axes is not None
 
+    @property
+    def named_shape(self) -> factors.Shape:
+        return self.values.shape if self.has_axes else None
+
 
 def _arrays_of(mapping: Mapping) -> list[Stored]:
     return [array for found in mapping.values() for source in found for array in source.arrays]
@@ -72,10 +61,10 @@ def _unmapped(arrays: list[Stored], mapping: Mapping) -> list[Stored]:
     return [array for array in arrays if array.label not in taken]
 
 
-def _mapped_by_flag(words: list[str], finder: _Finder) -> Mapping:
+def _mapped_by_flag(words: list[str], finder: Finder) -> Mapping:
     mapping: Mapping = {}
     for word in words:
-        field, text = sources.split_pair("--map", word, [*HOPS, *FIELDS, *SIDES, *names.POWERS])
+        field, text = sources.split_pair("--map", word, MAPPABLE)
         mapping.setdefault(field, []).append(finder.find(text))
     channels = mapping.keys() & names.CHANNELS
     if channels & HOPS.keys() and channels & set(FIELDS):
@@ -100,10 +89,13 @@ def _joined(field: str, found: list[MappedArray]) -> np.ndarray:
     if len(found) == 1:
         return found[0].read() if found[0].axes is None else found[0].arranged(field)
     if OWN_AXES[field][:1] not in ("K", "L") or not all(source.axes for source in found):
-        raise ValueError(f"{field} is mapped {len(found)} times: only users' hops can be joined, each with its AXES")
+        raise ValueError(
+            f"{field} is mapped {len(found)} times: {JOIN_WAY_OUT}. Groups of users are joined if each has its :AXES, "
+            "and the elements of several surfaces must come in one array"
+        )
     pieces = [source.arranged(field) for source in found]
     if len({(*piece.shape[:2], piece.shape[3]) for piece in pieces}) > 1:
-        raise ValueError(f"{' and '.join(map(str, found))} differ in more than their users, so they cannot be joined")
+        raise ValueError(f"{' and '.join(map(str, found))} differ in more than their users: {JOIN_WAY_OUT}")
     return np.concatenate(pieces, axis=2)
 
 
@@ -119,48 +111,25 @@ def _read_fields(mapping: Mapping) -> dict[str, _Field]:
     return fields
 
 
-def _factor(text: str, name: str, field: _Field, finder: _Finder) -> np.ndarray:
-    """A number, or an array of the file that broadcasts to the field's shape."""
-    try:
-        number = float(text)
-    except ValueError:
-        source = finder.find(text)
-    else:
-        return checks.finite_array(f"the factor of {name}", number, float)
-    check_size(16 * source.arrays[0].size, MAX_BYTES)
-    if source.arrays[0].size == 1:
-        return source.read().reshape(())
-    if not (field.has_axes and source.axes):
-        raise ValueError(f"the factor {source} has several values, so it and {name} each need their :AXES")
-    values, shape = source.arranged(name), field.values.shape
-    if any(1 not in sizes and sizes[0] != sizes[1] for sizes in zip(values.shape, shape, strict=True)):
-        raise ValueError(f"the factor {source} does not fit {name}, which is {shape} as ES{OWN_AXES[name]}")
-    check_size(16 * math.prod(np.broadcast_shapes(values.shape, shape)), MAX_BYTES)
-    return values
-
-
 def _multiply(name: str, field: _Field, amplitude: np.ndarray) -> None:
     is_power = name == "self_interference"
     field.values = field.values * (abs(amplitude) ** 2 if is_power else amplitude)
 
 
-def _apply_scales(words: list[str], fields: dict[str, _Field], finder: _Finder) -> None:
-    for word in words:
+def _apply_scales(words: list[str], fields: dict[str, _Field], finder: Finder) -> None:
+    for word in factors.with_lists_joined(words):
         name, text = sources.split_pair("--scale", word, list(fields))
         field = fields[name]
-        _multiply(name, field, _factor(text, name, field, finder))
+        _multiply(name, field, factors.scale(text, name, field.named_shape, finder))
         field.origin += f", times {text}"
 
 
-def _apply_path_losses(words: list[str], fields: dict[str, _Field], finder: _Finder) -> None:
-    for word in words:
+def _apply_path_losses(words: list[str], fields: dict[str, _Field], finder: Finder, notes: list[str]) -> None:
+    for word in factors.with_lists_joined(words):
         name, text = sources.split_pair("--path-loss-db", word, list(fields))
         field = fields[name]
-        losses_db = parts.read_real(in_memory(text, _factor(text, name, field, finder)))
-        farthest_from_zero = losses_db.flat[np.abs(losses_db).argmax()]
-        _LOSS_DB(f"the path loss of {name}", float(farthest_from_zero))
-        _multiply(name, field, 10 ** (-losses_db / 20))
-        field.origin += f", less {text} dB"
+        _multiply(name, field, factors.path_loss(text, name, field.named_shape, finder, notes))
+        field.origin += f", less {text}" if text.lower().endswith("db") else f", less {text} dB"
 
 
 def _conjugated(arguments: argparse.Namespace, fields: list[str]) -> set[str]:
@@ -203,21 +172,29 @@ def _stated_layout(values: dict[str, np.ndarray]) -> dict[str, Stored]:
     return {name: in_memory(name, np.array(count)) for name, count in counts.items()}
 
 
-def _with_sides(values: dict[str, np.ndarray], settings: dict[str, Stored]) -> dict[str, Stored]:
+def _with_sides(fields: dict[str, _Field], settings: dict[str, Stored]) -> dict[str, Stored]:
     """Named axes say how many users there are. A lone one gets its usual side, and several need theirs stated."""
     settings = dict(settings)
-    for axis, name, usual_side in (("K", "downlink_sides", 0), ("L", "uplink_sides", 1)):
-        for field, array in values.items():
-            if name in settings or axis not in OWN_AXES[field]:
+    for axis, sides, usual_side in (("K", "downlink_sides", 0), ("L", "uplink_sides", 1)):
+        for name, field in fields.items():
+            if not field.has_axes or axis not in OWN_AXES[name]:
                 continue
-            count = array.shape[-2:][OWN_AXES[field].index(axis)]
-            if count > 1:
-                raise ValueError(
-                    f"{field} has {count} users, expected --{name.replace('_', '-')} with a side for each: "
-                    "0 for reflection, 1 for transmission"
-                )
-            settings[name] = in_memory(name, np.array([usual_side]))
+            count = field.values.shape[-2:][OWN_AXES[name].index(axis)]
+            if count == 1:
+                settings.setdefault(sides, in_memory(sides, np.array([usual_side])))
+            elif sides not in settings or settings[sides].size < count:
+                raise ValueError(_too_few_sides(name, field, count, sides))
     return settings
+
+
+def _too_few_sides(name: str, field: _Field, count: int, sides: str) -> str:
+    message = (
+        f"{name} has {count} users, expected --{sides.replace('_', '-')} with one number for each: "
+        "0 for reflection, 1 for transmission"
+    )
+    if len(field.sources) > 1:
+        message += f". Its {len(field.sources)} arrays are taken as groups of users: {JOIN_WAY_OUT}"
+    return message
 
 
 def _check_subcarriers(found: list[MappedArray], subcarrier: int | None) -> None:
@@ -235,13 +212,13 @@ def _as_trace_arrays(fields: dict[str, _Field], settings: dict[str, Stored]) -> 
     has_episodes = any("E" in (source.axes or "") for field in fields.values() for source in field.sources)
     if not has_episodes:
         arranged = {name: array[0] for name, array in arranged.items()}
-    settings = _with_sides(arranged, settings)
+    settings = _with_sides(fields, settings)
     if all(field.has_axes or field.values.size == 1 for field in fields.values()):
         settings |= _stated_layout(arranged)
     return [in_memory(name, array) for name, array in (values | arranged).items()] + list(settings.values())
 
 
-def _unused(arrays: list[Stored], members: list[Stored], mapping: Mapping, finder: _Finder) -> list[str]:
+def _unused(arrays: list[Stored], members: list[Stored], mapping: Mapping, finder: Finder) -> list[str]:
     helpful_files = {array.file for source in finder.found for array in source.arrays}
     helpful_files |= {array.file for array in arrays if names.meaning(array.name)[0] in mapping}
     left = _unmapped(arrays + members, mapping)
@@ -251,14 +228,14 @@ def _unused(arrays: list[Stored], members: list[Stored], mapping: Mapping, finde
 def convert(arrays: list[Stored], members: list[Stored], arguments: argparse.Namespace) -> Converted:
     """The channels that the flags make of the files' `arrays`, and of the `members` of their structs and groups."""
     notes: list[str] = []
-    finder = _Finder(arrays + members, arguments.subcarrier)
+    finder = Finder(arrays + members, arguments.subcarrier, takes_patterns=bool(arguments.join))
     mapping = _mapped_by_flag(arguments.map, finder)
     mapping |= _mapped_by_name(arrays, mapping, arguments, notes)
     fields = _read_fields(mapping)
     settings = _settings(mapping, arguments)
 
     _apply_scales(arguments.scale, fields, finder)
-    _apply_path_losses(arguments.path_loss_db, fields, finder)
+    _apply_path_losses(arguments.path_loss_db, fields, finder, notes)
     _check_subcarriers(finder.found, arguments.subcarrier)
     conjugated = _conjugated(arguments, list(fields))
     for name, field in fields.items():

@@ -34,7 +34,8 @@ Say which array holds each hop, with a letter for each axis. For example, for th
 
 Axes: E episodes, S slots, M elements, N antennas, K downlink users, L uplink users, F subcarriers, C Re and Im.
 Other hops: surface_to_ap, users_to_surface, users_to_ap, user_to_user, ap_to_ap.
-Or the single link's cascades: direct, downlink, interference, uplink, self_interference."""
+Or the single link's cascades: direct, downlink, interference, uplink, self_interference.
+If each file holds one draw of the channels, add --join episodes."""
 
 
 def _shell_word(word: str) -> str:

@@ -171,3 +171,137 @@ def test_one_subcarrier_is_chosen(run):
     assert "differ in their number" in run(words.replace("V:SFKM", "few:SKMF") + " --subcarrier 2")[2]
     assert "the letter F" in run(words.replace("F", "E") + " --subcarrier 2")[2]
     check(run(words + " --subcarrier 2"))
+
+
+def save_draws(**more):
+    """A file for each slot of G and V."""
+    for slot, number in enumerate((1, 2, 10)):
+        savemat(f"d{number}.mat", {"G": G[slot], "V": V[slot]} | {name: each[slot] for name, each in more.items()})
+
+
+ONE_DRAW = mapped("G", "V", ("MN", "KM"))
+
+
+def test_a_file_for_each_draw_is_joined_in_the_order_of_its_number(run):
+    save_draws()
+    assert "add --join episodes or --join slots" in run(f"d*.mat out.npz {ONE_DRAW}")[2]
+    check(run(f"d*.mat --out out.npz --join slots {ONE_DRAW}"))
+    assert "not that of their numbers" in run(f"d1.mat d10.mat d2.mat shell.npz --join slots {ONE_DRAW}")[2]
+    np.testing.assert_array_equal(load_trace("shell.npz").ap_to_surface, G[[0, 2, 1]])
+
+
+def test_each_draw_has_its_own_path_loss_and_is_an_episode(run):
+    losses_db = np.array([[0, 20], [40, 0], [20, 20]])
+    save_draws(PL=losses_db)
+    assert run(f"d*.mat out.npz --join episodes {ONE_DRAW} --path-loss-db surface_to_users=PL:K")[::2] == (0, "")
+    amplitudes = np.array([[1, 0.1], [0.01, 1], [0.1, 0.1]])
+    np.testing.assert_allclose(load_trace("out.npz").surface_to_users, (V * amplitudes[..., None])[:, None])
+
+
+def test_draws_may_be_mapped_one_by_one_or_by_a_pattern(run):
+    np.savez(
+        "a.npz", **{f"{name}{n}": hop[i] for name, hop in (("G", G), ("V", V)) for i, n in ((2, 10), (0, 1), (1, 2))}
+    )
+    one_by_one = " ".join(mapped(f"G{n}", f"V{n}", ("MN", "KM")) for n in (1, 2, 10))
+    assert "--join" in run(f"a.npz out.npz {one_by_one}")[2]
+    check(run(f"a.npz out.npz --join slots {one_by_one}"))
+    check(run(f"a.npz out.npz --join slots --overwrite {mapped('G*', 'V*', ('MN', 'KM'))}"))
+    assert "2 draws like G1 and 3 like V1" in run(f"a.npz b.npz --join slots {mapped('G1*', 'V*', ('MN', 'KM'))}")[2]
+    assert "nothing is computed" in run(f"a.npz b.npz {mapped('G*2', 'V1', ('MN', 'KM'))}")[2]
+
+
+def test_draws_share_a_static_hop_and_keep_their_groups_of_users(run):
+    save_draws(near=V[:, 0], far=V[:, 1])
+    np.save("static.npy", G[0])
+    users = "surface_to_users=near:M surface_to_users=far:M --downlink-sides 0 1 --join slots --overwrite"
+    expected = MultiUserChannels(ap_to_surface=G[[0, 0, 0]], surface_to_users=V, downlink_sides=[0, 1])
+    for files, name in (("static.npy d*.mat", "static"), ("d*.mat", "d1.mat/G")):
+        assert run(f"{files} out.npz --map ap_to_surface={name}:MN {users}")[::2] == (0, "")
+        same_channels(load_trace("out.npz"), expected)
+
+
+@pytest.mark.parametrize("env", ["StarRIS-FD-v0", "StarRIS-Downlink-v0"])
+def test_traces_are_joined_without_a_mapping(run, starris, env):
+    for name, episodes, seed in (("a.npz", 1, 0), ("b.mat", 2, 1), ("all.npz", 3, 0)):
+        flags = f"--env {env} --num-elements 4 --slots 2 --episodes {episodes} --seed {seed}"
+        assert starris("export", name, *flags.split())[0] == 0
+    assert "--join episodes" in run("a.npz b.mat out.npz")[2]
+    assert run("a.npz b.mat out.npz --join episodes")[0] == 0
+    same_channels(load_trace("out.npz"), load_trace("all.npz"))
+
+
+@pytest.mark.parametrize(
+    ("second", "more", "message"),
+    [
+        ({"G": G[:2], "V": V[:2]}, "", "the number of slots, 2 against 3: use --join slots"),
+        ({"G": G[:, :4], "V": V[..., :4]}, "", "num_elements, 4 against 5"),
+        ({"G": G, "V": V}, "--map ap_to_users=F:SKN", "write it as FILE/ARRAY"),
+    ],
+)
+def test_draws_that_differ_are_refused(run, second, more, message):
+    np.savez("a.npz", G=G, V=V, F=HOPS["ap_to_users"])
+    np.savez("b.npz", **second)
+    errors = run(f"a.npz b.npz out.npz --join episodes {mapped('G', 'V')} {more}")[2]
+    assert "in the draw of b.npz/G" in errors and message in errors
+
+
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "--path-loss-db surface_to_users=20,40",
+        "--path-loss-db surface_to_users=20 40 dB",
+        "--path-loss-db 'surface_to_users=[20, 40]'",
+        "--path-loss-db surface_to_users=20dB surface_to_users=0,20:K",
+        "--path-loss-db surface_to_users=-gain_db:K",
+        "--scale surface_to_users=0.1,0.01",
+        "--scale 'surface_to_users=sqrt(gain):K'",
+        "--scale 'surface_to_users=sqrt(1e-2,1e-4)'",
+    ],
+)
+def test_a_factor_for_each_user(run, flag):
+    np.savez("a.npz", G=G, V=V * [[10], [100]], gain=[1e-2, 1e-4], gain_db=[-20, -40])
+    assert run(f"a.npz out.npz {mapped('G', 'V')} {flag}")[::2] == (0, "")
+    np.testing.assert_allclose(load_trace("out.npz").surface_to_users, V)
+
+
+@pytest.mark.parametrize("axes", ["S,M,N", "SxMxN", "'(S, M, N)'", "smn"])
+def test_axes_as_people_write_them(run, axes):
+    np.savez("a.npz", G=G, V=V)
+    check(run(f"a.npz out.npz {mapped('G', 'V', (axes, 'SKM'))}"))
+
+
+@pytest.mark.parametrize(
+    ("more", "way_out"),
+    [
+        ("--path-loss-db surface_to_users=1,2,3", "has 2 along K: give one for each"),
+        ("--path-loss-db ap_to_surface=3,5", "a single number with a point for its decimals"),
+        ("--path-loss-db 'ap_to_surface=30+22*log10(d)'", "can be a number, one number for each user"),
+        ("--path-loss-db surface_to_users=gain", "as in gain:K"),
+        ("--path-loss-db surface_to_users=gain:K", "surface_to_users=sqrt(gain:K)"),
+        ("--path-loss-db ap_to_surface=-70", "makes it stronger"),
+        ("--scale ap_to_surface=-30dB", "give a loss in dB to --path-loss-db"),
+        ('--map "surface_to_ap=G\':SMN"', "--conjugate NAME"),
+        ("--map 'surface_to_ap=G(:,:,1):MN'", "Save that part under a name of its own"),
+        ("--map surface_to_ap=G:3x5x4", "a letter for each axis"),
+        ("--map surface_to_ap=G:TMN", "S slots"),
+        ("--map surface_to_ap=G,G:SMN", "a NAME=ARRAY of its own"),
+        ("--map surface_to_ap=G:SMN,ap_to_users=V:SKN", "put a space"),
+        ("--map ap_to_users=0", "leave out a hop that is zero"),
+        ("--map uplink_sides=0,1,0", "flags of their own"),
+        ("--map G=surface_to_ap", "as in surface_to_ap=G"),
+        ("--map trace.npz", "before the flags"),
+        ("--user-power-dbm 10,20", "weaken the others' hops"),
+        ("--user-power-dbm 10 20", "takes a single value"),
+        ("--subcarrier all", "the letter E"),
+        ("--join slots", "only one draw"),
+    ],
+)
+def test_what_cannot_be_done_is_told_with_the_way_out(run, more, way_out):
+    np.savez("a.npz", G=G, V=V, gain=[1e-4, 1e-5])
+    assert way_out in run(f"a.npz out.npz {mapped('G', 'V')} {more}")[2]
+
+
+def test_a_folder_and_a_text_file_are_told_the_way_out(run):
+    Path("draws").mkdir()
+    Path("G.txt").write_text("1 2", "utf-8")
+    assert "*.mat" in run("draws out.npz")[2] and "numpy.savez" in run("G.txt out.npz")[2]
