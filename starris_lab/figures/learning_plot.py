@@ -11,8 +11,10 @@ from matplotlib.axes import Axes
 from baselines.scoring.report import estimate
 from starris_lab.figures import style
 from starris_lab.figures.curves import Curve, draw_curves, looks
+from starris_lab.figures.sweep_axis import ShortNames
 from starris_lab.sweeps import store
 
+_TITLE_LINE = 36  # characters
 _MOST_PANELS = 12
 
 
@@ -38,13 +40,15 @@ def _draw_point(axes: Axes, cells: dict[str, list[Any]], colours: dict[str, str]
     return draw_curves(axes, curves, looks(curves, markers=False)) + levels
 
 
-def _learning_points(folder: Path, entries: list[dict[str, Any]]) -> dict[str, dict[str, list[Any]]]:
+def _learning_points(folder: Path, manifest: dict[str, Any]) -> dict[str, dict[str, list[Any]]]:
     """The finished cells by point and policy, for the first points at which some policy has a curve."""
     points: dict[str, Any] = collections.defaultdict(lambda: collections.defaultdict(list))
-    for entry in entries:
+    short = ShortNames(manifest)
+    for entry in manifest["cells"]:
         cell = store.read_cell(folder, entry["key"]) if entry["plot"] else None
         if cell:
-            name = ", ".join(f"{key} = {value}" for key, value in entry["point"].items()) or cell["task"]["env"]
+            values = [f"{key} = {short.name(key, value)}" for key, value in entry["point"].items()]
+            name = ", ".join(values) or cell["task"]["env"]
             points[name][entry["label"]].append(cell)
     shown = [name for name, cells in points.items() if any(len(own[0].get("curve", ())) > 1 for own in cells.values())]
     return {name: points[name] for name in shown[:_MOST_PANELS]}
@@ -52,24 +56,28 @@ def _learning_points(folder: Path, entries: list[dict[str, Any]]) -> dict[str, d
 
 def plot_learning(folder: Path, stem: Path) -> list[Path]:
     """Write `stem` as .png and .pdf, with a panel for each of the first points of the grid. Returns the paths."""
-    entries = store.read_manifest(folder)["cells"]
-    points = _learning_points(folder, entries)
+    manifest = store.read_manifest(folder)
+    points = _learning_points(folder, manifest)
     if not points:
         return []
-    colours = style.colours(entry["label"] for entry in entries)
+    colours = style.colours(entry["label"] for entry in manifest["cells"])
     columns = min(len(points), 3)
     rows = math.ceil(len(points) / columns)
     width_in = max(style.COLUMN_WIDTH_IN, 2.4 * columns)
     height_in = 2.4 * rows + 0.08 * len(colours) + 0.2
+    key = style.wrapped("\n".join(ShortNames(manifest).key()), int(14 * width_in))
+    height_in += style.LINE_IN * len(key.splitlines())
     paths = [stem.with_suffix(".png"), stem.with_suffix(".pdf")]
     legend: dict[str, Any] = {}
     with style.figure(paths, width_in, height_in) as figure:
         for index, (name, cells) in enumerate(points.items()):
             axes = figure.add_subplot(rows, columns, index + 1)
             legend |= {label: handle for handle, label in _draw_point(axes, cells, colours)}
-            axes.set_title(name, fontsize=7)
+            axes.set_title(style.wrapped(name, _TITLE_LINE), fontsize=7)
             if index % columns == 0:
                 axes.set_ylabel("mean reward")
+        if key:
+            figure.suptitle(key, fontsize=7)
         figure.legend(
             legend.values(), list(legend), loc="outside lower center", ncols=columns + 1, frameon=False, fontsize=7
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from baselines.scoring.report import Estimate, qos_text
-from starris_lab.figures.sweep_axis import Axis, Position
+from starris_lab.figures.sweep_axis import Axis, Position, ShortNames
 from starris_lab.sweeps import statistics, store
 
 IGNORE_QOS = ("objective", "sum_rate", "weighted_sum_rate", "downlink_rate", "uplink_rate")
@@ -26,6 +26,7 @@ class Entrant(NamedTuple):
     """One policy at one point, with the episodes of all its seeds."""
 
     name: str  # of its curve: the label, and the point's values on the other axes
+    short_name: str  # the same, with a letter for a long value
     label: str
     position: Position
     is_plotted: bool
@@ -81,19 +82,21 @@ def _entrants(results: pd.DataFrame, manifest: dict[str, Any], axis: Axis) -> di
     """By point and label, in the sweep's order."""
     several_envs = results["env"].nunique() > 1 and "env" not in manifest["axes"]
     finished = dict(iter(results.groupby(["policy", "cell"])))
+    short = ShortNames(manifest)
     entrants: dict[tuple[str, str], Entrant] = {}
     for entry, position in zip(manifest["cells"], axis.positions, strict=True):
         label = entry["label"]
         rows = finished.get((label, entry["key"]))
         if rows is None:
             continue
-        others = [f"{name}={value}" for name, value in entry["point"].items() if name != axis.setting]
-        if several_envs:
-            others.append(rows["env"].iloc[0])
-        key = repr((position, others)), label
+        others = {name: value for name, value in entry["point"].items() if name != axis.setting}
+        envs = [rows["env"].iloc[0]] if several_envs else []
+        name = ", ".join([label, *(f"{k}={v}" for k, v in others.items()), *envs])
+        short_name = ", ".join([label, *(f"{k}={short.name(k, v)}" for k, v in others.items()), *envs])
+        key = repr((position, others, envs)), label
         if key in entrants:  # a further seed
             rows = pd.concat([entrants[key].rows, rows])
-        entrants[key] = Entrant(", ".join([label, *others]), label, position, entry["plot"], rows)
+        entrants[key] = Entrant(name, short_name, label, position, entry["plot"], rows)
     return entrants
 
 
@@ -113,7 +116,7 @@ def find_standings(results: pd.DataFrame, manifest: dict[str, Any], axis: Axis, 
 def by_curve(standings: list[Standing]) -> dict[str, list[Standing]]:
     curves: dict[str, list[Standing]] = {}
     for standing in standings:
-        curves.setdefault(standing.own.name, []).append(standing)
+        curves.setdefault(standing.own.short_name, []).append(standing)
     return curves
 
 

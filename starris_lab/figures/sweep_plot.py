@@ -4,7 +4,7 @@ import argparse
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -13,31 +13,23 @@ from matplotlib.figure import Figure
 
 from baselines.scoring.latex import latex_table
 from baselines.scoring.report import Estimate, aligned_table
-from starris_env.core import checks
 from starris_env.envs.registration import settings_type
 from starris_env.files import storage
 from starris_env.files.console import printable
-from starris_env.problem.functions import objective_label
 from starris_lab.figures import style
 from starris_lab.figures.curves import Curve, draw_curves, looks
 from starris_lab.figures.learning_plot import plot_learning
 from starris_lab.figures.standings import IGNORE_QOS, Standing, by_curve, caveats, find_standings, positions_of
-from starris_lab.figures.sweep_axis import NODES, Axis, Position, are_numbers, choose_axis
+from starris_lab.figures.sweep_axis import NODES, Axis, Position, ShortNames, are_numbers, choose_axis
+from starris_lab.figures.sweep_quantity import Quantity, choose_quantity
 from starris_lab.sweeps import store
-from starris_lab.sweeps.statistics import METRICS, column_of
+from starris_lab.sweeps.statistics import column_of
 
 _CLOSE = 0.03  # of the figure's height: curves this near the best hide each other
-_LONG_NAME = 28  # characters, above which the legend has one column
-
-
-class Quantity(NamedTuple):
-    """The metric as the figure and the tables show it."""
-
-    metric: str
-    label: str
-    column: str  # in the figure's CSV file
-    scale: float  # from the metric's own unit
-    is_negated: bool
+_LINE = 44  # characters that fit in a line under or beside the axes
+_TITLE_LINE = 52
+_BAR_LINE = 24  # characters in a line of a bar's name
+_MARK_KEY = "† misses the QoS in some slots"
 
 
 class _Plot(NamedTuple):
@@ -48,6 +40,17 @@ class _Plot(NamedTuple):
     axis: Axis
     quantity: Quantity
     standings: list[Standing]
+    short: ShortNames
+
+    def position_name(self, position: Position) -> str:
+        if self.axis.setting and self.axis.is_by_value:
+            return self.short.name(self.axis.setting, position)
+        return str(position)
+
+    @property
+    def key(self) -> list[str]:
+        """What the letters stand for."""
+        return self.short.key(but=None if self.axis.is_by_value else self.axis.setting)
 
     @property
     def shown(self) -> list[Standing]:
@@ -64,53 +67,6 @@ class _Plot(NamedTuple):
         if self.quantity.is_negated:
             values = -values
         return 0.0 if self.quantity.metric != "reward" and (values >= 0).all() else -math.inf
-
-
-def _usual_metric(manifest: dict[str, Any], results: pd.DataFrame) -> str:
-    is_bare = manifest.get("negate") or results["served_rate"].isna().any()
-    return manifest.get("metric") or ("objective" if is_bare else "served_rate")
-
-
-def _check_metric(metric: str, results: pd.DataFrame) -> None:
-    checks.known("metric", metric, METRICS)
-    if results[column_of(metric)].isna().any() or (metric == "score" and results["reference_rate"].isna().any()):
-        raise ValueError(
-            f"this sweep has no {metric}, as it is not scored or its objective can be negative: use --metric objective"
-        )
-
-
-def _in_megabits(quantity: Quantity, bandwidth_hz: float) -> Quantity:
-    label = quantity.label.replace("bit/s/Hz/W", "Mbit/J").replace("bit/s/Hz", "Mbit/s")
-    unit = "mbit_per_j" if "Mbit/J" in label else "mbit_per_s"
-    return quantity._replace(label=label, column=f"{quantity.column}_{unit}", scale=bandwidth_hz / 1e6)
-
-
-def _qos_remark(metric: str, results: pd.DataFrame) -> str:
-    """A second line for the label, on how the slots that miss the QoS are counted."""
-    if not (results["qos_met"] < 1).any():
-        return ""
-    if metric in ("served_rate", "score"):
-        return "\n0 where the QoS is missed"
-    return "\neven where the QoS is missed" if metric in IGNORE_QOS else ""
-
-
-def _choose_quantity(manifest: dict[str, Any], results: pd.DataFrame, asked: str | None) -> Quantity:
-    """The metric that was asked for, or else the sweep's usual one. The file's `y_label` is that of the usual one."""
-    usual = _usual_metric(manifest, results)
-    metric = asked or usual
-    _check_metric(metric, results)
-    objectives = results["objective"].unique()
-    objective = objective_label(objectives[0]) if len(objectives) == 1 else "objective"
-    quantity = Quantity(metric, METRICS[metric].format(objective=objective), metric, scale=1.0, is_negated=False)
-    if "bandwidth_hz" in manifest and "(bit/s/Hz" in quantity.label:
-        quantity = _in_megabits(quantity, manifest["bandwidth_hz"])
-    if manifest.get("negate") and metric == "objective":
-        quantity = quantity._replace(
-            label=f"minus {quantity.label}", column=f"minus_{quantity.column}", is_negated=True
-        )
-    if metric == usual and manifest.get("y_label"):
-        quantity = quantity._replace(label=manifest["y_label"])
-    return quantity._replace(label=quantity.label + _qos_remark(metric, results))
 
 
 def _plain(value: Any) -> Any:
@@ -184,7 +140,18 @@ def _mark_missed_floors(axes: Axes, line: _Line) -> None:
         axes.annotate("†", (x, y), (2, 2), textcoords="offset points", color=curve.colour)
 
 
-def _draw_lines(figure: Figure, plot: _Plot, close: list[str], legend_columns: int) -> None:
+def _draw_legend(figure: Figure, entries: list[tuple[Any, str]]) -> None:
+    """Under the panels, in two columns if they fit. The figure grows by its height."""
+    handles = [handle for handle, _ in entries]
+    names = [style.wrapped(name, _LINE) for _, name in entries]
+    legend = figure.legend(handles, names, loc="outside lower center", ncols=2, frameon=False)
+    if legend.get_window_extent().width > figure.bbox.width:
+        legend.remove()
+        legend = figure.legend(handles, names, loc="outside lower center", frameon=False)
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
+
+
+def _draw_lines(figure: Figure, plot: _Plot, close: list[str]) -> None:
     """The curves, and in a panel under them the gap to the best for those that are `close`."""
     heights = [2, 1] if close else [2]
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
@@ -205,33 +172,51 @@ def _draw_lines(figure: Figure, plot: _Plot, close: list[str], legend_columns: i
     if close:
         draw_curves(bottom, [line.gaps for line in lines if line.gaps.name in close], looks(curves))
         bottom.set_ylabel("gap to the best")
-    if not is_numeric or len(ticks) <= 10:
-        bottom.set_xticks(list(ticks.values()), [str(position) for position in ticks])
     if _has_qos_line(plot):
         legend.append(_draw_qos_line(top, plot))
-    top.set_ylabel(plot.quantity.label)
-    bottom.set_xlabel(plot.axis.label)
-    figure.legend(*zip(*legend, strict=True), loc="outside lower center", ncols=legend_columns, frameon=False)
+    top.set_title(style.wrapped(plot.manifest["title"], _TITLE_LINE), fontsize=8)
+    top.set_ylabel(style.wrapped(plot.quantity.label, _LINE))
+    bottom.set_xlabel(_under_the_lines(plot))
+    _draw_legend(figure, legend)
+    if is_numeric:  # last, as only now is it known how much room the labels have
+        style.tick_numbers(bottom, cast(list[float], positions))
+    else:
+        style.tick_names(bottom, [plot.position_name(position) for position in positions])
+
+
+def _under_the_lines(plot: _Plot) -> str:
+    """The axis's label, and the key to any letters and marks."""
+    lines = [plot.axis.label, *plot.key]
+    if plot.quantity.metric in IGNORE_QOS and any(standing.own.qos_met < 1 for standing in plot.shown):
+        lines.append(_MARK_KEY)
+    return style.wrapped("\n".join(lines), _LINE)
 
 
 def _write_lines(plot: _Plot, paths: list[Path]) -> None:
-    names = list(by_curve(plot.shown))
     close = _close_to_the_best(plot.shown)
-    legend_columns = 1 if any(len(name) > _LONG_NAME for name in names) else 2
-    panels_in = 3.6 if close else 2.7
-    legend_in = 0.14 * len(names) / legend_columns
-    with style.figure(paths, style.COLUMN_WIDTH_IN, panels_in + legend_in) as figure:
-        _draw_lines(figure, plot, close, legend_columns)
-        figure.axes[0].set_title(plot.manifest["title"], fontsize=8)
+    panels_in = 3.5 if close else 2.6
+    key_in = style.LINE_IN * _under_the_lines(plot).count("\n")
+    with style.figure(paths, style.COLUMN_WIDTH_IN, panels_in + key_in) as figure:
+        _draw_lines(figure, plot, close)
 
 
 def _write_bars(plot: _Plot, paths: list[Path]) -> None:
     colours = plot.colours
-    bars = [(standing.own.name, standing.estimate, colours[standing.own.label]) for standing in plot.shown]
-    with style.figure(paths, style.COLUMN_WIDTH_IN, 0.8 + 0.2 * len(bars)) as figure:
-        axes = figure.subplots(subplot_kw={"xlabel": plot.quantity.label})
-        style.draw_bars(axes, bars, digits=2, lowest=plot.lowest)
-        axes.set_title(plot.manifest["title"], fontsize=8)
+    bars, marked = [], []
+    for standing in plot.shown:
+        name = style.wrapped(standing.own.name, _BAR_LINE)
+        bars.append((name, standing.estimate, colours[standing.own.label]))
+        if _mark(standing, plot.quantity.metric):
+            marked.append(name)
+    label = style.wrapped(f"{plot.quantity.label}\n{_MARK_KEY}" if marked else plot.quantity.label, _LINE)
+    bar_in = 0.2 + style.LINE_IN * max((name.count("\n") for name, _, _ in bars), default=0)
+    height_in = 0.8 + bar_in * len(bars) + style.LINE_IN * label.count("\n")
+    with style.figure(paths, style.COLUMN_WIDTH_IN, height_in) as figure:
+        axes = figure.subplots()
+        style.draw_bars(axes, bars, digits=2, lowest=plot.lowest, marked=marked)
+        # Long names push the axes aside, so these are centred on the figure.
+        figure.supxlabel(label, fontsize=8)
+        figure.suptitle(style.wrapped(plot.manifest["title"], _TITLE_LINE), fontsize=8)
 
 
 def _mark(standing: Standing, metric: str) -> str:
@@ -255,7 +240,7 @@ def _gap_text(standing: Standing, mark: str) -> str:
 def _table(plot: _Plot, head: str, text: Callable[[Standing, str], str]) -> list[list[str]]:
     """A row for each curve, and a column for each position. Without a grid, the one column has this `head`."""
     positions = positions_of(plot.standings)
-    rows = [[plot.axis.label, *map(str, positions)] if plot.axis.setting else ["policy", head]]
+    rows = [[plot.axis.label, *map(plot.position_name, positions)] if plot.axis.setting else ["policy", head]]
     for name, curve in by_curve(plot.standings).items():
         texts = {each.own.position: text(each, _mark(each, plot.quantity.metric)) for each in curve}
         rows.append([name, *(texts.get(position, "-") for position in positions)])
@@ -292,16 +277,17 @@ def plot_sweep(folder: Path, stem: Path, x: str | None = None, metric: str | Non
     """Write `stem` as .png, .pdf, .csv and .tex. Returns the paths, and what the results allow one to claim."""
     manifest = store.read_manifest(folder)
     results = store.load_results(folder)
-    quantity = _choose_quantity(manifest, results, metric)
+    quantity = choose_quantity(manifest, results, metric)
     axis = choose_axis(manifest, x)
     results[column_of(quantity.metric)] *= quantity.scale
     standings = find_standings(results, manifest, axis, quantity.metric)
     remarks = caveats(folder, standings, results, quantity.metric)
     if quantity.is_negated:
         standings = [standing.negated() for standing in standings]
-    plot = _Plot(manifest, results, axis, quantity, standings)
+    plot = _Plot(manifest, results, axis, quantity, standings, ShortNames(manifest))
 
     png, pdf, csv, tex = (stem.with_suffix(suffix) for suffix in (".png", ".pdf", ".csv", ".tex"))
+    remarks += [f"{line}." for line in plot.key]
     write_figure = _write_lines if axis.setting else _write_bars
     write_figure(plot, [png, pdf])
     store.write_csv(csv, _data(plot))
