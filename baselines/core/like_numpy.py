@@ -15,12 +15,6 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 DOUBLE_OF = {torch.float32: torch.float64, torch.complex64: torch.complex128}
-_PRODUCTS = {
-    *("matmul", "__matmul__", "__rmatmul__", "dot", "einsum", "tensordot"),
-    *("linalg_solve", "linalg_vecdot", "linalg_cross"),
-}
-_FLOOR_DIVISIONS = {"floor_divide", "__floordiv__", "__rfloordiv__"}
-_SUBTRACTIONS = {"sub", "__sub__", "__rsub__"}
 _NOT_TORCHS = (np.ndarray, list, tuple)
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor")
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
@@ -93,10 +87,6 @@ def _taking_arrays(name: str) -> Callable[[Tensor, Any], Tensor]:
     return operator
 
 
-def _is_truth(value: Any) -> bool:
-    return isinstance(value, Tensor) and value.dtype is torch.bool
-
-
 for _name in (
     *(f"__{form}{operation}__" for operation in _ARITHMETIC for form in ("", "r", "i")),
     *(f"__{operation}__" for operation in (*_COMPARISONS, "matmul", "rmatmul")),
@@ -116,18 +106,31 @@ def _in_common_type(arguments: Any) -> list[Any]:
     return [each.to(dtype) if isinstance(each, Tensor) else each for each in arguments]
 
 
+def _detached(arguments: Any) -> list[Any]:
+    return [each.detach() if isinstance(each, Tensor) else each for each in arguments]
+
+
+def _truths_as_numbers(arguments: Any) -> list[Any]:
+    return [each.long() if isinstance(each, Tensor) and each.dtype is torch.bool else each for each in arguments]
+
+
+# What some of torch's functions need done to their arguments, by the function's name.
+_PREPARATIONS = {
+    **dict.fromkeys(("matmul", "__matmul__", "__rmatmul__", "dot", "einsum", "tensordot"), _in_common_type),
+    **dict.fromkeys(("linalg_solve", "linalg_vecdot", "linalg_cross"), _in_common_type),
+    **dict.fromkeys(("floor_divide", "__floordiv__", "__rfloordiv__"), _detached),  # torch refuses their slope of 0
+    **dict.fromkeys(("sub", "__sub__", "__rsub__"), _truths_as_numbers),
+}
+
+
 class LikeNumpy(TorchFunctionMode):
     """Within it, types mix as in NumPy, and every new tensor is an `Operand`."""
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs = kwargs or {}
         name = getattr(func, "__name__", "")
-        if name in _PRODUCTS:
-            args = _in_common_type(args)
-        elif name in _FLOOR_DIVISIONS:  # their slope is 0, and torch would raise an error in its place
-            args = [each.detach() if isinstance(each, Tensor) else each for each in args]
-        elif name in _SUBTRACTIONS:  # in which torch does not take a truth value for 0 or 1
-            args = [each.long() if _is_truth(each) else each for each in args]
+        if name in _PREPARATIONS:
+            args = _PREPARATIONS[name](args)
         result = func(*args, **kwargs)
         if type(result) is Tensor:
             if result.dtype in DOUBLE_OF and _all_whole(args):  # torch has fallen back on its default dtype
