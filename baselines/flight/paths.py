@@ -10,6 +10,8 @@ from starris_env.core.jit import inlined, kernel
 from starris_env.flight.model import Site, best_turn, lone_snr, moved, propulsion_w
 
 _PAIRED = 0.3  # of its SNR that a user keeps with half of the power and half of the surface
+_FEW_USERS = 8
+_PARTNERS = 3  # with which one of many users may share a slot
 _NUDGE_M = 1e-3
 _SWEEPS = 12  # along the path, in each step of a climb
 _watts = kernel(propulsion_w)
@@ -20,9 +22,22 @@ class Plan(NamedTuple):
 
     places: np.ndarray  # (n + 1,): the last is where the flight ends
     facings: np.ndarray  # (n + 1,)
-    shares: np.ndarray  # (n, K, K): of a slot for each first and second user; on the diagonal one is alone
+    uses: np.ndarray  # (U, 2): the first and the second user that a slot may serve; twice the same is alone
+    shares: np.ndarray  # (n, U): of each slot for each use
     users: np.ndarray  # (n + 1, K): where they are expected
-    weights: np.ndarray  # (K,): what more data is worth to each, counting all that the plan still brings
+    weights: np.ndarray  # (K,): what more data is worth to each
+    is_fair: bool  # the weights then follow from all that the plan still brings; else they are the sum rate's
+
+
+def uses_for(users: np.ndarray) -> np.ndarray:
+    """A plan's `uses`: all pairs of a few users, and of many users each one alone and with its nearest."""
+    count = len(users)
+    if count <= _FEW_USERS:
+        return np.array(list(np.ndindex(count, count)))
+    distances = abs(users - users[:, None])
+    np.fill_diagonal(distances, -1)  # so that each is its own nearest, even beside another
+    nearest = np.argsort(distances, axis=1)[:, : 1 + _PARTNERS]
+    return np.array([(first, second) for first in range(count) for second in nearest[first]])
 
 
 @kernel
@@ -42,15 +57,29 @@ def _worth(rates: np.ndarray, weights: np.ndarray, first: int, second: int) -> f
 
 
 @kernel
+def _best_use(rates: np.ndarray, weights: np.ndarray) -> tuple[int, int]:
+    """The first and the second user of the use that is worth most. Only two users can be the best second."""
+    best_second, runner_up = 0, len(weights) - 1
+    for k in range(1, len(weights)):
+        if weights[k] * rates[2, k] > weights[best_second] * rates[2, best_second]:
+            best_second, runner_up = k, best_second
+        elif weights[k] * rates[2, k] > weights[runner_up] * rates[2, runner_up]:
+            runner_up = k
+    first, second = 0, 0
+    for one in range(len(weights)):
+        for other in (one, best_second, runner_up):
+            if _worth(rates, weights, one, other) > _worth(rates, weights, first, second):
+                first, second = one, other
+    return first, second
+
+
+@kernel
 def best_uses(site: Site, places: np.ndarray, facings: np.ndarray, users: np.ndarray, weights: np.ndarray) -> Any:
     """`(places, facings, K)`: the users' rates when a slot at each pose is put to its best use."""
     out, rates = np.zeros((len(places), len(facings), len(users))), np.empty((3, len(users)))
     for i, j in np.ndindex(len(places), len(facings)):
         _fill_rates(site, places[i], facings[j], users, rates)
-        first, second = 0, 0
-        for one, other in np.ndindex(len(users), len(users)):
-            if _worth(rates, weights, one, other) > _worth(rates, weights, first, second):
-                first, second = one, other
+        first, second = _best_use(rates, weights)
         out[i, j, second] = rates[2, second]
         out[i, j, first] = rates[int(first != second), first]
     return out
@@ -68,33 +97,79 @@ def fly(site: Site, plan: Plan, speed: float) -> None:
 
 
 @kernel
-def _share(site: Site, plan: Plan, data: np.ndarray, rounds: int) -> float:
-    """Move the shares towards the fairest, by proportional response. Returns the plan's value."""
-    shares, weights, (slots, count, _) = plan.shares, plan.weights, plan.shares.shape
-    rates, value, totals = np.empty((slots, 3, count)), 0.0, np.empty(count)
-    for t in range(slots):
-        _fill_rates(site, plan.places[t], plan.facings[t], plan.users[t], rates[t])
+def _share_fairly(plan: Plan, rates: np.ndarray, data: np.ndarray, rounds: int) -> float:
+    """Move the shares towards the fairest, by proportional response. Returns the fair total."""
+    uses, shares, weights, count = plan.uses, plan.shares, plan.weights, len(data)
+    value, totals = 0.0, np.empty(count)
     for step in range(rounds + 1):
         for k in range(count):
             totals[k] = 1 + data[k]
-        for t in range(slots):
+        for t in range(len(shares)):
             own, whole = rates[t], 0.0
-            for i, j in np.ndindex(count, count):
+            for use in range(len(uses)):
                 if step:
-                    shares[t, i, j] = (shares[t, i, j] + 1e-5) * _worth(own, weights, i, j) ** 2
-                whole += shares[t, i, j]
-            for i, j in np.ndindex(count, count):
-                shares[t, i, j] /= whole
-                totals[i] += shares[t, i, j] * own[int(i != j), i]
-                totals[j] += shares[t, i, j] * own[2, j] * (i != j)
+                    shares[t, use] = (shares[t, use] + 1e-5) * _worth(own, weights, uses[use, 0], uses[use, 1]) ** 2
+                whole += shares[t, use]
+            for use in range(len(uses)):
+                first, second = uses[use, 0], uses[use, 1]
+                shares[t, use] /= whole
+                if first == second:
+                    totals[first] += shares[t, use] * own[0, first]
+                else:
+                    totals[first] += shares[t, use] * own[1, first]
+                    totals[second] += shares[t, use] * own[2, second]
         value = 1.0
         for k in range(count):
             value *= totals[k] ** (1 / count)
         for k in range(count):
             weights[k] = value / (count * totals[k])
-    for t in range(slots if site.price else 0):
-        value -= site.price * _watts(abs(plan.places[t + 1] - plan.places[t]) / site.slot_s)
     return value
+
+
+@kernel
+def _give_to_the_best(plan: Plan, rates: np.ndarray) -> float:
+    """Give each whole slot to the use that is worth most. Returns the weighted sum of the rates."""
+    uses, value = plan.uses, 0.0
+    for t in range(len(plan.shares)):
+        best, most = 0, 0.0
+        for use in range(len(uses)):
+            plan.shares[t, use] = 0.0
+            worth = _worth(rates[t], plan.weights, uses[use, 0], uses[use, 1])
+            if worth > most:
+                best, most = use, worth
+        plan.shares[t, best] = 1.0
+        value += most
+    return value
+
+
+@kernel
+def _share(site: Site, plan: Plan, data: np.ndarray, rounds: int) -> float:
+    """Improve the shares for the plan's objective. Returns the plan's value."""
+    slots = len(plan.shares)
+    rates = np.empty((slots, 3, len(data)))
+    for t in range(slots):
+        _fill_rates(site, plan.places[t], plan.facings[t], plan.users[t], rates[t])
+    value = _share_fairly(plan, rates, data, rounds) if plan.is_fair else _give_to_the_best(plan, rates)
+    if site.price:
+        for t in range(slots):
+            value -= site.price * _watts(abs(plan.places[t + 1] - plan.places[t]) / site.slot_s)
+    return value
+
+
+@kernel
+def _fill_roles(uses: np.ndarray, shares: np.ndarray, roles: np.ndarray) -> None:
+    """`(3, K)`: each user's share of one slot alone, as the first of two, and as the second."""
+    for role, k in np.ndindex(roles.shape):
+        roles[role, k] = 0.0
+    for use in range(len(uses)):
+        first, second = uses[use, 0], uses[use, 1]
+        roles[1, first] += shares[use]
+        roles[2, second] += shares[use]
+        if first == second:
+            roles[0, first] = shares[use]
+    for k in range(roles.shape[1]):
+        roles[1, k] -= roles[0, k]
+        roles[2, k] -= roles[0, k]
 
 
 @kernel
@@ -115,15 +190,18 @@ def _tighten(site: Site, plan: Plan) -> None:
 @kernel
 def climb(site: Site, plan: Plan, data: np.ndarray, steps: int, boldness: float) -> float:
     """Improve a legal plan in place, and return its value. With no `boldness` its places stay as they are."""
-    places, facings, (slots, count, _) = plan.places, plan.facings, plan.shares.shape
+    places, facings, slots, count = plan.places, plan.facings, len(plan.shares), len(data)
+    roles = np.empty((3, count))
     for step in range(steps):
         _share(site, plan, data, 3)
-        pulls, mean = np.zeros(slots + 1, np.complex128), plan.weights.sum() / count
+        pulls = np.zeros(slots + 1, np.complex128)
+        served_weight = plan.weights.sum() / count if plan.is_fair else plan.weights.max()
         for t in range(1, slots):
             aim = 0j
+            _fill_roles(plan.uses, plan.shares[t], roles)
             for k in range(count):
-                user, alone = plan.users[t, k], plan.shares[t, k, k]
-                first, second = plan.shares[t, k].sum() - alone, plan.shares[t, :, k].sum() - alone
+                user = plan.users[t, k]
+                alone, first, second = roles[0, k], roles[1, k], roles[2, k]
                 if alone + first + second > 0.02:
                     snr = lone_snr(site, places[t], facings[t], user)
                     slope = alone / (1 + snr) + first / (1 / _PAIRED + snr)  # of the user's data, by its SNR
@@ -140,7 +218,7 @@ def climb(site: Site, plan: Plan, data: np.ndarray, steps: int, boldness: float)
             pulls[t] += cost * (places[t + 1] - places[t]) / length
             pulls[t + 1] -= cost * (places[t + 1] - places[t]) / length
         # A rate bends over about the flight's height, and the propulsion by up to 2 W for each (m/s)².
-        size = boldness * (1 - step / steps) / (mean / site.height**2 + 2 * site.price / site.slot_s**2)
+        size = boldness * (1 - step / steps) / (served_weight / site.height**2 + 2 * site.price / site.slot_s**2)
         for t in range(1, slots + 1):
             places[t] += pulls[t] * (size / max(1.0, size * abs(pulls[t]) / min(site.stride, site.height)))
         if boldness:

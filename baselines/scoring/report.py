@@ -18,6 +18,7 @@ from starris_env.files import storage
 from starris_env.files.console import printable
 from starris_env.files.storage import StrPath
 from starris_env.problem.functions import objective_label
+from starris_env.problem.objectives import of_one_slot
 
 FORMAT_VERSION = 2  # 1 has no "objective", "maximised" or "metrics"
 MEANS = ("downlink_rate", "uplink_rate", "weighted_sum_rate", "served_rate", "reward", "qos_met", "decision_s")
@@ -169,7 +170,7 @@ class Report:
 
     @property
     def _objective(self) -> str:
-        return self.meta["config"].get("objective", "sum-rate")
+        return of_one_slot(self.meta["config"].get("objective", "sum-rate"))
 
     def _column(self, head: str, metric: str, digits: int = 3, factor: float = 1.0) -> list[str]:
         return [head, *(self.estimate(policy, metric).text(digits, factor) for policy in self.policies)]

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from starris_env.core import checks
@@ -10,27 +11,43 @@ from starris_env.core.checks import one_of, optional, pair, real, switch, whole
 from starris_env.link.features import Feature
 from starris_env.link.settings import DISTANCE, LinkSettings, setting, with_constants
 from starris_env.multi_user.channels import PerHop
-from starris_env.multi_user.config import POWER_MODEL, MultiUserConfig
+from starris_env.multi_user.config import POWER_MODEL, MultiUserConfig, Places
+from starris_env.problem.objectives import FAIR_DATA
 
 LONGEST_FLIGHT = 10_000
 _PLACE = real(-1e5, 1e5)
-_REPLACED = (  # by the flight's own reward, channels and controls
-    "controls",
-    "objective",
-    "weights",
-    "trace",
-    "trace_split",
-    "trace_episode_slots",
-    "fading",
-    "doppler_hz",
-)
+# The flight's own channels and controls take the place of these.
+_REPLACED = ("controls", "trace", "trace_split", "trace_episode_slots", "fading", "doppler_hz")
 _KEPT = (  # of the multi-user link's own settings
     *("scenario", "num_antennas", "downlink_sides", "joint", "access", "min_rates", "ap_power_dbm", "noise_dbm"),
     *("surface_loss_db", "direct_loss_db", "blockage_db", "rician_k_db", "element_pattern", "carrier_hz"),
-    "direct_paths",
+    *("direct_paths", "weights", "downlink_at_m"),
     *("user_speeds_mps", "amplifier_gain_db", "surface_noise_dbm", "surface_power_dbm", *POWER_MODEL),
 )
 _SCENE = [name for name in MultiUserConfig.names() if name not in (*LinkSettings.names(), *_KEPT)]
+_STORED_BY_0_4 = {"ap_surface_m", "user_range_m", "user_power_dbm", "doppler_hz"}  # and by no later release
+_INSTEAD = {
+    "ap_at_m": "set fixed_at_m, or start_m and height_m if it flies",
+    "surfaces_at_m": "set start_m and height_m, or fixed_at_m if it does not fly",
+    "surfaces_facing_deg": "set facing_deg",
+}
+
+
+def as_meant(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored settings of any scenario, with a flight's reward under its present name.
+
+    Release 0.4.0 paid the fair reward on every flight. It stored objective="sum-rate" beside all the settings of the
+    multi-user link, by which such a config is known.
+    """
+    is_old_flight = settings.get("scenario", "flight") == "flight" and settings.keys() >= _STORED_BY_0_4
+    if is_old_flight and settings.get("objective") == "sum-rate":
+        return {**settings, "objective": FAIR_DATA}
+    return dict(settings)
+
+
+def _objective(name: str, value: Any) -> Any:
+    """A flag may be meant for any id, so the objectives that a flight lacks are refused later."""
+    return value if isinstance(value, str) and value == FAIR_DATA else MultiUserConfig.check_value(name, value)
 
 
 def _usually(name: str, default: Any) -> Any:
@@ -41,9 +58,9 @@ def _usually(name: str, default: Any) -> Any:
 @dataclasses.dataclass(frozen=True, kw_only=True, init=False)
 @with_constants
 class FlightConfig(MultiUserConfig):
-    """Each field is a keyword of `gym.make`. `downlink_sides` only counts the users.
+    """Each field is a keyword of `gym.make`. `downlink_sides` only counts the users, unless they are placed.
 
-    A flight has its own scene and reward, so the other settings of `MultiUserConfig` are constants here.
+    A flight has its own scene, so the other settings of `MultiUserConfig` are constants here.
     """
 
     SCENARIO = "flight"
@@ -54,6 +71,7 @@ class FlightConfig(MultiUserConfig):
 
     scenario: str = setting(SCENARIO, one_of(SCENARIO), "")
     downlink_sides: tuple[int, ...] = _usually("downlink_sides", (0, 0, 0, 0))
+    objective: Any = setting(FAIR_DATA, _objective, f"{FAIR_DATA}, or sum-rate")
     joint: bool = _usually("joint", True)
     min_rates: float | tuple[float, ...] | None = _usually("min_rates", 0.0)
     ap_power_dbm: float = _usually("ap_power_dbm", 43.0)
@@ -76,6 +94,7 @@ class FlightConfig(MultiUserConfig):
     energy_price: float = setting(0.0, real(0, 1e6), "reward lost for each joule of propulsion")
 
     def __init__(self, **settings: Any) -> None:
+        settings = as_meant(settings)
         for field in dataclasses.fields(self):
             object.__setattr__(self, field.name, settings.pop(field.name, field.default))
         for name, value in settings.items():
@@ -92,7 +111,11 @@ class FlightConfig(MultiUserConfig):
             if set(value or ()) - {"velocity", "turn"}:
                 raise ValueError("a flight's controls are its velocity and turn: for others, write a channel_source")
         elif value != getattr(self, constant):
-            raise ValueError(f"{constant} does not apply to a flight, which has its own scene and reward: leave it out")
+            raise ValueError(
+                f"{constant} does not apply to a flight, which has its own scene: "
+                f"{_INSTEAD.get(constant, 'leave it out')}. For another scene, write a channel_source with steer() "
+                "(docs/flight.md)"
+            )
 
     def _controls(self) -> dict[str, Any]:
         """The velocity, and the turn if it is the surface that flies."""
@@ -102,8 +125,43 @@ class FlightConfig(MultiUserConfig):
             controls["turn"] = {"low": [-turn], "high": [turn]}
         return controls
 
+    def _refuse_other_rewards(self) -> None:
+        if self.objective not in (FAIR_DATA, "sum-rate"):
+            raise ValueError(
+                f"objective does not apply to a flight unless it is {FAIR_DATA!r} or 'sum-rate', and it is "
+                f"{self.objective!r}: pay another reward from a wrapper, or from the reward() of a channel_source"
+            )
+        if self.is_fair and self.weights is not None:
+            raise ValueError(f"weights does not apply to the objective {FAIR_DATA!r}: pass objective='sum-rate'")
+
+    def _count_placed_users(self, places: Places) -> None:
+        """Set `downlink_sides` to their number, if they stand on the square."""
+        half = self.square_m / 2
+        for index, (x, y, z) in enumerate(places):
+            if max(abs(x), abs(y)) > half:
+                raise ValueError(
+                    f"downlink_at_m[{index}] is {(x, y, z)}, expected x and y within ±{half:g}: count them from the "
+                    "centre of the square, or raise square_m"
+                )
+            if z:
+                raise ValueError(
+                    f"downlink_at_m[{index}] is {(x, y, z)}, expected z = 0: count height_m and fixed_at_m from the "
+                    "users' level. For users at several heights, write a channel_source"
+                )
+        if not places:
+            raise ValueError("downlink_at_m is empty, expected the (x, y) of at least one user")
+        if self.changed(["downlink_sides"]) and len(self.downlink_sides) != len(places):
+            raise ValueError(
+                f"downlink_at_m has {len(places)} users, and downlink_sides {len(self.downlink_sides)}: "
+                "leave downlink_sides out"
+            )
+        object.__setattr__(self, "downlink_sides", (0,) * len(places))
+
     def _refuse_conflicts(self) -> None:
         object.__setattr__(self, "controls", self._controls())
+        self._refuse_other_rewards()
+        if self.downlink_at_m is not None:
+            self._count_placed_users(self.downlink_at_m)
         if set(self.downlink_sides) != {0}:
             raise ValueError("the sides of a flight's users change on the way: count them as downlink_sides=(0,) * K")
         if self.only_reflects:
@@ -122,12 +180,24 @@ class FlightConfig(MultiUserConfig):
 
     def idle_settings(self) -> dict[str, str]:
         idle = {} if self.direct_paths else dict.fromkeys(("direct_loss_db", "blockage_db"), "without direct_paths")
+        idle |= dict.fromkeys(POWER_MODEL, f"on the objective {self.objective!r}")
         if self.flies == "ap":
             idle["max_turn_deg"] = "on a fixed surface"
         return super().idle_settings() | {name: idle[name] for name in self.changed(idle)}
 
     def _present_features(self) -> dict[Feature, bool]:
-        return super()._present_features() | {Feature.FLIGHT: True, Feature.CONTROLS: False}
+        """The source pays the objective, so the link in each slot is that of the plain sum rate."""
+        return super()._present_features() | {Feature.FLIGHT: True, Feature.CONTROLS: False, Feature.OBJECTIVE: False}
+
+    @property
+    def is_fair(self) -> bool:
+        """Whether a slot earns the growth of the users' fair total, and not its weighted sum rate."""
+        return self.objective == FAIR_DATA
+
+    @property
+    def is_placed(self) -> bool:
+        """No side follows from the users' places, as the sides change on the way."""
+        return False
 
     @property
     def users_move(self) -> bool:

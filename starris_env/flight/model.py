@@ -20,7 +20,7 @@ def propulsion_w(speed_mps: Any) -> Any:
 
 
 def fair_total(data: np.ndarray) -> Any:
-    """Π(1 + D)^(1/K) of the users' data `(..., K)`. A slot's reward is its growth."""
+    """Π(1 + D)^(1/K) of the users' data `(..., K)`. Under "fair-data", a slot earns its growth."""
     return np.exp(np.log1p(data).sum(axis=-1) / data.shape[-1])
 
 

@@ -67,6 +67,7 @@ class Flight:
         self.episode_slots = config.flight_slots
         first_hop = np.zeros((config.num_elements, config.num_antennas))
         self._blank = MultiUserChannels(ap_to_surface=first_hop, downlink_sides=config.downlink_sides)
+        self._weights = np.array(config.user_weights)
         self._rician_k = config.rician_factor
         self._wavelengths_per_m = config.carrier_hz / LIGHT_SPEED_MPS
         self._columns = array_columns(config.num_elements, config.array_columns)
@@ -75,7 +76,10 @@ class Flight:
         config = self.config
         self._rng = rng
         drops = config.square_m * (rng.random((config.num_users, 2)) - 0.5) @ [1, 1j]
-        self._drops = drops[np.argsort(np.angle(drops))]  # numbered counterclockwise
+        if config.downlink_at_m is None:
+            self._drops = drops[np.argsort(np.angle(drops))]  # numbered counterclockwise
+        else:
+            self._drops = np.array([complex(x, y) for x, y, _ in config.downlink_at_m])
         self._strides = config.slot_s * np.array(config.speeds_mps) * np.exp(2j * np.pi * rng.random(len(drops)))
         self.path = [complex(*config.start_m)]
         self._total = 1.0
@@ -123,9 +127,13 @@ class Flight:
             "ap_m": self._ap_m,
             "propulsion_w": watts,
         }
-        earlier = self._total
-        self._total = float(fair_total(self.state.data))
-        return self._total - earlier - self.site.price * watts, info
+        if config.is_fair:
+            earlier = self._total
+            self._total = float(fair_total(self.state.data))
+            earned = self._total - earlier
+        else:
+            earned = float(self._weights @ rates)
+        return earned - self.site.price * watts, info
 
     def observe(self) -> np.ndarray:
         return observed(self.site, self.episode_slots, *self.state)

@@ -11,7 +11,7 @@ from starris_env.core import checks
 from starris_env.core.arrays import Namespace
 from starris_env.core.standard_numpy import STANDARD_NUMPY
 from starris_env.problem.access import ACCESS
-from starris_env.problem.objectives import OBJECTIVES
+from starris_env.problem.objectives import FAIR_DATA, FAIR_DATA_LABEL, OBJECTIVES, of_one_slot
 from starris_env.problem.reception import Reception, lent_controls
 
 SETTINGS = ("channel_map", "access", "objective", "constraints")  # that may be a user's function, as a slot calls them
@@ -51,6 +51,8 @@ def stored(value: Any) -> Any:
 
 def objective_label(objective: Any, unit: bool = True) -> str:
     """What a table or an axis calls an objective."""
+    if objective == FAIR_DATA:
+        return FAIR_DATA_LABEL
     if (known := OBJECTIVES.get(stored(objective))) is None:
         return stored(objective).removeprefix(_OWN)
     return f"{known.label} ({known.unit})" if unit else known.label
@@ -90,7 +92,7 @@ def call(setting: str, link: Reception) -> Any:
     """What the link's "objective", "access" or "constraints" gives. A user's function gets copies of the arrays."""
     xp, function = link.xp, getattr(link.config, setting)
     if isinstance(function, str) and not is_stand_in(function):
-        return _BUILT_IN[setting][function](link)
+        return _BUILT_IN[setting][of_one_slot(function)](link)
     values = _run(link.config, setting, xp, lambda standard: (link.lent(standard),))
     batch = tuple(link.noise.shape[:-1])
     found = tuple(getattr(values, "shape", ()))

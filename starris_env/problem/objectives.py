@@ -51,3 +51,12 @@ OBJECTIVES = {
     "energy-efficiency": Objective(energy_efficiency, "energy efficiency", "bit/s/Hz/W"),
     "secrecy": Objective(secrecy, "weighted secrecy rate", "bit/s/Hz"),
 }
+
+# A flight's usual reward spans its episode, and its source pays it.
+FAIR_DATA = "fair-data"
+FAIR_DATA_LABEL = "fair total of the users' data"
+
+
+def of_one_slot(objective: Any) -> Any:
+    """The objective by which a slot is judged on its own, in `info` and in a report's columns."""
+    return "sum-rate" if objective == FAIR_DATA else objective

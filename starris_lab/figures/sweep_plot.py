@@ -16,6 +16,7 @@ from baselines.scoring.report import Estimate, aligned_table
 from starris_env.envs.registration import settings_type
 from starris_env.files import storage
 from starris_env.files.console import printable
+from starris_env.problem.objectives import of_one_slot
 from starris_lab.figures import style
 from starris_lab.figures.curves import Curve, draw_curves, looks
 from starris_lab.figures.learning_plot import plot_learning
@@ -82,7 +83,7 @@ def _weighted_floor(row: pd.Series) -> float:
 
 
 def _has_qos_line(plot: _Plot) -> bool:
-    is_sum_rate = (plot.results["objective"] == "sum-rate").all()
+    is_sum_rate = (plot.results["objective"].map(of_one_slot) == "sum-rate").all()
     shows_sum_rate = is_sum_rate and plot.quantity.metric in ("served_rate", "weighted_sum_rate")
     is_along_numbers = are_numbers(positions_of(plot.standings)) and plot.axis.setting not in NODES
     return plot.manifest["qos_line"] and shows_sum_rate and is_along_numbers

@@ -6,6 +6,7 @@ import pandas as pd
 
 from starris_env.core import checks
 from starris_env.problem.functions import objective_label
+from starris_env.problem.objectives import of_one_slot
 from starris_lab.figures.standings import IGNORE_QOS
 from starris_lab.sweeps.statistics import METRICS, column_of
 
@@ -53,7 +54,7 @@ def choose_quantity(manifest: dict[str, Any], results: pd.DataFrame, asked: str 
     usual = _usual_metric(manifest, results)
     metric = asked or usual
     _check_metric(metric, results)
-    objectives = results["objective"].unique()
+    objectives = results["objective"].map(of_one_slot).unique()
     objective = objective_label(objectives[0]) if len(objectives) == 1 else "objective"
     quantity = Quantity(metric, METRICS[metric].format(objective=objective), metric, scale=1.0, is_negated=False)
     if "bandwidth_hz" in manifest and "(bit/s/Hz" in quantity.label:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
+from starris_env.flight.config import as_meant
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -117,7 +118,7 @@ def load_results(folder: StrPath) -> "pd.DataFrame":
             first["trained"] = any(kind in task for kind in ("train", "trainer", "algorithm"))
             first["slots_used"] = cell.get("slots_used")
             options = {f"channel_options.{k}": v for k, v in (task["config"].get("channel_options") or {}).items()}
-            settings = dict(_hashable(cell["meta"]["config"] | options | entry["point"]))
+            settings = dict(_hashable(as_meant(cell["meta"]["config"] | options | entry["point"])))
             settings.setdefault("objective", "sum-rate")
             for row in cell["rows"]:
                 row["objective_value"] = row.pop("objective", row["weighted_sum_rate"])

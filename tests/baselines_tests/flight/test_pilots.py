@@ -10,7 +10,9 @@ from scipy.ndimage import maximum_filter
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from baselines import SolvedLink, evaluate, solve, solver_policy
-from starris_env.flight.model import lone_snr
+from baselines.flight.paths import best_uses
+from starris_env import FlightConfig
+from starris_env.flight.model import Site, lone_snr
 from starris_lab.sweeps.cell import run_cell
 from starris_lab.sweeps.grid import unfold
 
@@ -154,3 +156,66 @@ def test_a_sweep_pairs_baselines_with_a_stock_algorithm_behind_solved_link():
     assert learned.get("error") is None and learned["slots_used"] == 8 and not learned["warnings"]
     assert greedy["meta"] == learned["meta"] and greedy["meta"]["reference"] is None
     assert cells[1].task["solved_link"] and greedy["meta"]["config"]["max_speed_mps"] == 5
+
+
+def test_the_best_use_of_a_slot_is_the_best_of_all_users_and_pairs():
+    rng, site = np.random.default_rng(0), Site.of(FlightConfig(ap_power_dbm=50))
+    for count in (1, 2, 3, 9) * 10:
+        users, weights = rng.uniform(-100, 100, (count, 2)) @ [1, 1j], rng.random(count)
+        snr = np.array([lone_snr(site, 0j, 0.3, user) for user in users])
+        pairs = (weights * np.log2(1 + 0.3 * snr))[:, None] + weights * np.log2(1 + 0.3 * site.scattered * snr)
+        np.fill_diagonal(pairs, weights * np.log2(1 + snr))
+        found = best_uses(site, np.array([0j]), np.array([0.3]), users, weights)[0, 0]
+        assert found @ weights == pytest.approx(pairs.max())
+
+
+@pytest.mark.parametrize(
+    ("seed", "settings"), [(0, {}), (1, {"landing_m": (-60, 60)}), (2, {"weights": (0.2, 0.25, 0.25, 0.3)})]
+)
+def test_for_the_sum_rate_the_planner_reaches_dynamic_programming(seed, settings):
+    flight, poses, _, _ = flown("planner", seed, objective="sum-rate", flight_slots=14, **settings)
+    weights, axis = np.array(flight.config.user_weights), np.arange(-100, 101, 2.5)
+    grid = axis + 1j * axis[:, None]
+
+    def worth(places, facings):
+        return best_uses(flight.site, np.ravel(places), np.ravel(facings), flight.state.users, weights) @ weights
+
+    rates = worth(grid, np.linspace(0, np.pi, 25)).max(axis=1).reshape(grid.shape)  # the programme may turn freely
+    value = np.where(grid == complex(*settings["landing_m"]), 0, -1e9) if "landing_m" in settings else 0 * rates
+    for slot in reversed(range(14)):
+        value = maximum_filter(value, footprint=abs(grid[34:47, 34:47]) <= 15, mode="nearest") + rates * (slot > 0)
+    ratio = sum(worth(*pose).item() for pose in poses) / (value[40, 40] + worth(0j, 0.0).item())
+    assert 0.98 < ratio < 1.01
+
+
+@pytest.mark.parametrize("name", PILOTS)
+def test_for_the_sum_rate_each_baseline_flies_to_the_user_who_counts(name):
+    users = [(60, 40), (-50, -70)]
+    for weights, wanted in zip([(0.9, 0.1), (0.1, 0.9)], users, strict=True):
+        settings = {"objective": "sum-rate", "weights": weights, "downlink_at_m": users}
+        last = flown(name, 0, num_elements=16, flight_slots=12, **settings)[3][-2]
+        assert np.linalg.norm(last["position_m"][:2] - wanted) < 30
+        assert last["rates"].argmax() == np.argmax(weights)
+
+
+def test_a_plan_for_many_users_grows_with_their_number_and_too_large_a_one_is_refused():
+    env = gym.make(ID, num_elements=4, downlink_sides=(0,) * 20, flight_slots=220, energy_price=0.1)
+    pilot, observation = solver_policy("tour", env.unwrapped.config), env.reset(seed=0)[0]
+    for _ in range(3):
+        observation, _, _, _, info = env.step(pilot(observation))
+    assert pilot.plan.shares.shape == (218, 4 * 20) and info["propulsion_w"] < 140  # hovering takes 168
+    huge = FlightConfig(downlink_sides=(0,) * 40, flight_slots=10_000)
+    with pytest.raises(ValueError, match=r"hover plans the whole flight.* use greedy"):
+        solver_policy("hover", huge)
+
+
+@pytest.mark.parametrize(("objective", "named"), [("fair-data", "fair total"), ("sum-rate", "weighted sum rate")])
+def test_a_note_names_the_flights_objective_and_the_table_gains_no_column(objective, named):
+    class Doubling(gym.RewardWrapper):
+        def reward(self, reward):
+            return 2 * reward
+
+    env = Doubling(gym.make(ID, num_elements=4, flight_slots=2, objective=objective))
+    report = evaluate({"greedy": "greedy"}, env, episodes=2)
+    assert f"maximise its {named}" in " ".join(report.meta["notes"])
+    assert report.cells()[0] == ["policy", "down", "up", "weighted", "reward", "vs first", "QoS %", "decision"]

@@ -1,6 +1,7 @@
 """The flight's physics, its reward, and what refuses it."""
 
 import dataclasses
+import json
 import pickle
 import warnings
 
@@ -8,11 +9,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3.common.env_util import make_vec_env
-from support import same_channels
+from support import DATA, same_channels
 
 import agents
 import baselines
-from starris_env import ElementView, make_sb3_vec_env, rates, record_trace
+from starris_env import ElementView, FlightConfig, make_sb3_vec_env, rates, record_trace
 from starris_env.flight.model import State, propulsion_w
 from starris_env.multi_user.fading import hops_at_surface
 
@@ -78,6 +79,39 @@ def test_each_slot_is_played_on_its_own_sides_and_the_rewards_sum_to_the_fair_to
     state = State.read(link.config, observation)
     assert state.slot == 20 and abs(info["users_m"]).max() <= 100
     np.testing.assert_allclose([state.data, state.users], [data, info["users_m"] @ [1, 1j, 0]], atol=1e-3)
+
+
+@pytest.mark.parametrize("settings", [{}, {"access": "noma"}, {"weights": (0.1, 0.2, 0.3, 0.4)}])
+def test_the_sum_rate_is_paid_less_the_energy(settings):
+    env = gym.make(ID, num_elements=4, objective="sum-rate", energy_price=0.01, slot_s=2, **settings)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    for _ in range(3):
+        _, reward, _, _, info = steered(env, (0.5, 0))
+        earned = np.dot(settings.get("weights", [0.25] * 4), info["rates"])
+        assert earned > 0 and reward == pytest.approx(earned - 0.01 * 2 * propulsion_w(7.5))
+
+
+def test_a_config_that_an_earlier_release_stored_keeps_the_fair_reward():
+    stored = json.loads((DATA / "release_0_4" / "interface.json").read_text("utf-8"))["defaults"]["FlightConfig"]
+    assert stored["objective"] == "sum-rate"
+    old = FlightConfig(**stored)
+    assert old == FlightConfig() and old.objective == "fair-data"
+    new = dataclasses.replace(old, objective="sum-rate")
+    assert new.objective == FlightConfig(**new.stored()).objective == pickle.loads(pickle.dumps(new)).objective
+    assert new != old
+
+
+def test_placed_users_stand_in_the_order_given_and_meet_the_fading_of_dropped_ones():
+    dropped = gym.make(ID, num_elements=4, downlink_sides=(0,) * 3)
+    dropped.reset(seed=2)
+    places = steered(dropped, (0, 0))[-1]["users_m"]
+    placed, reversed_order = (gym.make(ID, num_elements=4, downlink_at_m=each) for each in (places, places[::-1, :2]))
+    placed.reset(seed=2)
+    steered(placed, (0, 0))
+    same_channels(placed.unwrapped.channels, dropped.unwrapped.channels, rtol=1e-9)
+    reversed_order.reset(seed=5)
+    np.testing.assert_array_equal(steered(reversed_order, (0, 0))[-1]["users_m"], places[::-1])
 
 
 def test_mean_powers_follow_the_path_loss_and_the_pattern():
@@ -148,6 +182,14 @@ def test_render_shows_the_way_that_was_flown():
         ({"downlink_sides": (0, 1)}, "count them"),
         ({"user_range_m": (1, 2)}, "user_range_m does not apply"),
         ({"objective": "max-min"}, "objective does not apply"),
+        ({"objective": lambda link: link.rates[..., 0]}, "objective does not apply"),
+        ({"weights": (1, 0, 0, 0)}, "pass objective='sum-rate'"),
+        ({"user_spread_m": 5}, "user_spread_m does not apply.* write a channel_source"),
+        ({"ap_at_m": (1, 2, 3)}, "set fixed_at_m"),
+        ({"downlink_at_m": [(0, 0), (0, 101)]}, r"downlink_at_m\[1\].* within ±100"),
+        ({"downlink_at_m": [(0, 0, 1.5)]}, "expected z = 0.* channel_source"),
+        ({"downlink_at_m": []}, "at least one user"),
+        ({"downlink_at_m": [(0, 0)], "downlink_sides": (0, 0)}, "leave downlink_sides out"),
         ({"controls": {"split": 1}}, "velocity and turn"),
         ({"channel_source": object()}, "its own channel_source"),
     ],
@@ -192,5 +234,5 @@ def test_the_config_shows_only_the_settings_that_it_takes():
     config = gym.make(ID).unwrapped.config
     shown = {field.name for field in dataclasses.fields(config)}
     assert shown == config.to_dict().keys() and {"height_m", "access"} <= shown
-    assert not shown & {"weights", "trace", "ap_surface_m", "controls"} and "ap_surface_m" not in repr(config)
+    assert not shown & {"fading", "trace", "ap_surface_m", "controls"} and "ap_surface_m" not in repr(config)
     assert pickle.loads(pickle.dumps(config)).controls == dataclasses.replace(config, height_m=9).controls != {}
