@@ -132,7 +132,7 @@ def _readers(config: Any) -> dict[str, _Reader]:
         return {}
     senders = {"ap_power_dbm": config.downlink_sides, "user_power_dbm": config.uplink_sides}
     sending = [name for name, users in senders.items() if users]
-    readers = {}
+    readers: dict[str, _Reader] = {}
     if config.own_functions:
         readers |= dict.fromkeys([*sending, "noise_dbm"], _Reader("the watts that your functions count", False))
     if config.objective == "energy-efficiency":
