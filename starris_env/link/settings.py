@@ -169,8 +169,6 @@ class LinkSettings:
         idle = {"doppler_hz": "with fading='independent'"} if self.fading == "independent" else {}
         if self.objective in ("max-min", "energy-efficiency"):
             idle["weights"] = f"on the objective {self.objective!r}"
-        if self.protocol in ("ms", "ts"):
-            idle["coupled_phases"] = f"under protocol={self.protocol!r}, as no element serves both sides at once"
         if self.protocol == "ts":
             idle["self_interference_db"] = "in half duplex"
         if self.protocol == "off":

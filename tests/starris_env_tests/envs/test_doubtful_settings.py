@@ -63,8 +63,7 @@ def test_usual_values_give_no_warning(env_id, settings):
 @pytest.mark.parametrize(
     ("env_id", "base", "idle"),
     [
-        (SINGLE, {"protocol": "ms"}, {"coupled_phases": True}),
-        (SINGLE, {"protocol": "ts"}, {"coupled_phases": True, "self_interference_db": -5}),
+        (SINGLE, {"protocol": "ts"}, {"self_interference_db": -5}),
         (SINGLE, {"min_rates": 0}, {"qos_penalty": 5}),
         (DOWNLINK, {"protocol": "off"}, {"phase_bits": 2, "lossy_amplitude": True}),
         (DOWNLINK, {"rician_k_db": None}, {"carrier_hz": 28e9}),
