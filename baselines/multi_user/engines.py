@@ -133,3 +133,8 @@ def general(problem: Problem, request: Request) -> Design:
         surface = None if request.surface is None else request.surface[part]
         designs.append(search(problem.select(part), request.effort, request.seed, request.reflecting, surface))
     return _joined(designs)
+
+
+def compiled_then_general(problem: Problem, request: Request) -> Design:
+    """For the plain sum rate with a cost of change: no worse than the design that ignores the cost."""
+    return general(problem._replace(start=compiled(problem, request)), request)

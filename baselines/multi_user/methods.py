@@ -8,19 +8,20 @@ import numpy as np
 from baselines.core.problem import Problem
 from baselines.multi_user.engines import Engine, Request, run_kernels
 from baselines.multi_user.multistart.tournament import EFFORTS, Rules
+from baselines.multi_user.sides import fixed_modes, reflected_shares
 from baselines.multi_user.wmmse.alternation import alternate
+from baselines.paper.real_elements import check_hardware, rounded
 from baselines.random_surface import random_surface
 from starris_env import Channels, MultiUserChannels
 from starris_env.core import checks
-from starris_env.link.settings import IDEAL_ELEMENTS, LinkSettings
+from starris_env.link.settings import IDEAL_ELEMENTS
 from starris_env.multi_user.channels import check_half_duplex
 from starris_env.problem.physics import Design
-from starris_env.surface.hardware import snap_phases
 
 _FULL_DUPLEX = checks.one_of("es", "ms", "reflect")
+_ANY_SURFACE = checks.one_of("es", "ms", "ts", "reflect")
 _EFFORT = checks.one_of(*EFFORTS)
 _SEED = checks.whole(0)
-_HARDWARE = checks.one_of("planned", "rounded")
 
 
 def _check_joint(problem: Problem, joint: bool) -> bool:
@@ -37,22 +38,13 @@ def _request(problem: Problem, protocol: str, joint: bool, effort: str, seed: in
     return request
 
 
-def _rounded(surface: np.ndarray, config: LinkSettings, protocol: str) -> np.ndarray:
-    """What the env's elements make of an ideal surface."""
-    if not config.real_hardware:
-        return surface
-    snapped = np.array(surface.mT, order="C")
-    snap_phases(snapped, config.phase_bits or 0, config.coupled_phases and protocol == "es")
-    return snapped.mT
-
-
 def _for_hardware(engine: Engine, problem: Problem, request: Request, hardware: str) -> Design:
     """The design for the link's own elements; or with "rounded", that for ideal ones rounded to them."""
     config = problem.config
-    if _HARDWARE("hardware", hardware) == "planned" or not config.real_hardware:
+    if check_hardware(hardware) == "planned" or not config.real_hardware:
         return engine(problem, request)
     ideal = engine(problem._replace(config=dataclasses.replace(config, **IDEAL_ELEMENTS)), request)
-    return ideal._replace(surface=_rounded(ideal.surface, config, request.protocol))
+    return ideal._replace(surface=rounded(ideal.surface, config, request.protocol))
 
 
 def _around_surface(engine: Engine, problem: Problem, request: Request, surface: np.ndarray) -> Design:
@@ -104,9 +96,11 @@ def conventional(
     seed: int = 0,
     hardware: str = "planned",
 ) -> Design:
-    """Each surface's first `num_reflecting` elements (by default half, rounded up) reflect, and the rest transmit."""
-    count = problem.channels.num_elements
-    per_surface = count // problem.config.num_surfaces
+    """Each surface's first `num_reflecting` elements reflect, and the rest transmit.
+
+    By default that is half, rounded up. Where only one side of a surface is in use, all its elements serve that side.
+    """
+    per_surface = problem.channels.num_elements // problem.config.num_surfaces
     if problem.config.only_reflects:
         if num_reflecting not in (None, per_surface):
             raise ValueError(
@@ -114,9 +108,7 @@ def conventional(
                 "surface reflect: leave it out"
             )
         return multistart(engine, problem, "reflect", joint, effort, seed, hardware)
-    if num_reflecting is None:
-        num_reflecting = (per_surface + 1) // 2
-    reflecting = np.arange(count) % per_surface < checks.whole(0, per_surface)("num_reflecting", num_reflecting)
+    reflecting = fixed_modes(problem, checks.optional(checks.whole(0, per_surface))("num_reflecting", num_reflecting))
     request = _request(problem, "ms", joint, effort, seed)._replace(reflecting=reflecting)
     return _for_hardware(engine, problem, request, hardware)
 
@@ -141,9 +133,25 @@ def no_surface(engine: Engine, problem: Problem, joint: bool = False, effort: st
     return _around_surface(engine, problem, _request(problem, "off", joint, effort, seed), absent)
 
 
+def _fixed_amplitudes(problem: Problem, protocol: str) -> np.ndarray:
+    """`(2, M)`: an even split under ES and the modes of `conventional` under MS, among the sides that are in use."""
+    config = problem.config
+    if protocol == "ts":
+        return np.ones((2, config.num_elements))
+    if protocol == "reflect":
+        reflected = np.ones(config.num_elements)
+    elif protocol == "ms":
+        reflected = fixed_modes(problem).astype(float)
+    else:
+        reflected = reflected_shares(problem).repeat(config.num_elements // config.num_surfaces)
+    return np.sqrt([reflected, 1 - reflected])
+
+
 def random_phases(
     engine: Engine, problem: Problem, protocol: str = "es", joint: bool = False, effort: str = "default", seed: Any = 0
 ) -> Design:
-    """The surface of `random`, under the best precoder, powers and other controls found."""
-    surface = _rounded(random_surface(problem, protocol, seed).surface, problem.config, protocol)
+    """The phases of `random` at fixed amplitudes, under the best time share, precoder and other controls found."""
+    protocol = _ANY_SURFACE("protocol", protocol)
+    phasors = random_surface(problem, "ts", seed).surface  # where both sides have full amplitude
+    surface = rounded(phasors * _fixed_amplitudes(problem, protocol), problem.config, protocol)
     return _around_surface(engine, problem, _request(problem, protocol, joint, effort, 0), surface)

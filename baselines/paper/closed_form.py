@@ -4,6 +4,7 @@ import numpy as np
 
 from baselines.core.problem import Problem, meets_floors
 from baselines.oracle.hardware.goal import Goal, reward_of_rates
+from baselines.paper.real_elements import check_hardware, rounded, strongest_sum
 from starris_env import Channels, Coefficients
 from starris_env.core.checks import one_of
 from starris_env.core.jit import kernel
@@ -49,20 +50,35 @@ def _share_for_reward(signal: float, uplink: float, goal: Goal) -> float:
     return (low + high) / 2
 
 
-def half_duplex(problem: Problem) -> Design:
+def _in_turn(problem: Problem, is_ideal: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The best surface `(slots, 2, M)` for each link alone, and the amplitudes `(slots, 2)` that it gives them."""
+    channels = problem.channels
+    paths = np.stack([channels.downlink, channels.uplink], axis=1)
+    direct = np.stack([channels.direct, 0 * channels.direct], axis=1)
+    surface = np.stack(aligned_phasors(channels), axis=1)
+    amplitudes = np.abs(direct) + np.abs(paths).sum(axis=-1)
+    if not is_ideal:
+        for link in np.ndindex(amplitudes.shape):
+            surface[link], amplitudes[link] = strongest_sum(direct[link], paths[link], problem.config)
+    return surface, amplitudes
+
+
+def half_duplex(problem: Problem, hardware: str = "planned") -> Design:
     """The paper's P5: the whole surface serves each link in turn, with the best time share.
 
     Where no share meets both floors, it is the one with the best reward.
     """
-    channels = problem.channels
-    signal = (np.abs(channels.direct) + np.abs(channels.downlink).sum(axis=-1)) ** 2
-    uplink = np.abs(channels.uplink).sum(axis=-1) ** 2
+    config = problem.config
+    is_planned = check_hardware(hardware) == "planned"
+    is_flawed = bool(config.phase_bits or config.lossy_amplitude)
+    surface, amplitudes = _in_turn(problem, is_ideal=not (is_flawed and is_planned))
+    signal, uplink = amplitudes.T**2
     shares = np.array(list(map(_best_share, signal, uplink, problem.weights, problem.floors)))
     found = [rate_pair(signal[i], 0.0, uplink[i], 0.0, share) for i, share in enumerate(shares)]
     for i in np.flatnonzero(~meets_floors(np.reshape(found, (-1, 2)), problem.floors)):
-        goal = Goal.of(problem.weights[i], problem.floors[i], problem.config.qos_penalty)
+        goal = Goal.of(problem.weights[i], problem.floors[i], config.qos_penalty)
         shares[i] = _share_for_reward(signal[i], uplink[i], goal)
-    return Design.of(Coefficients(*aligned_phasors(channels), shares))
+    return Design(rounded(surface, config, "ts"), {"downlink_share": shares})
 
 
 def cophase(problem: Problem, protocol: str = "es") -> Design:

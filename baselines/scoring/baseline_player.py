@@ -9,6 +9,7 @@ from baselines.provenance.wrappers import own_wrappers
 from baselines.scoring.players import Player
 from baselines.scoring.report import Notes
 from baselines.solving.catalogue import ignored
+from baselines.solving.caveats import left_by_the_surface
 from baselines.solving.named_policies import check_policy, solver_policy
 from baselines.solving.references import reference_method
 from starris_env.link.features import Feature, Features, in_order
@@ -29,7 +30,7 @@ def baseline_player(
     policy = solver_policy(name, simulator.config, channel_source=source, **options)
 
     player = Player(label, policy, simulator, skipped=_skipped_layers(layers))
-    as_the_reference_finds_it = not config.stale_or_noisy and not config.real_hardware
+    as_the_reference_finds_it = not (config.stale_or_noisy or config.real_hardware or config.reconfiguration_cost)
     player.is_reference = name == reference_method(config) and not options and as_the_reference_finds_it
     left_out = ignored(row, config, options)
     if row.maximises and not simulator.source.is_steered:
@@ -40,6 +41,9 @@ def baseline_player(
         settings.append("the reward of channel_source")
     if settings:
         notes.add(f"The baseline {label!r} does not plan for {', '.join(settings)}.")
+    if source is None and config.trace is None:
+        for caveat in left_by_the_surface(simulator.config):
+            notes.add(f"The baseline {label!r} {caveat}")
     _note_wrappers(env, config, player.skipped, notes)
     return player
 

@@ -10,8 +10,8 @@ from baselines.core.baseline import Baseline
 from baselines.feedback.table import FEEDBACK_BASELINES, kind_of
 from baselines.flight import pilots
 from baselines.imperfect.policies import PredictivePolicy, SearchPolicy
-from baselines.multi_user import methods
-from baselines.multi_user.engines import Engine, compiled, general
+from baselines.multi_user import methods, single_link
+from baselines.multi_user.engines import Engine, compiled, compiled_then_general, general
 from baselines.oracle.hardware.method import oracle_hardware
 from baselines.oracle.methods import oracle_es, oracle_ms
 from baselines.paper import closed_form, sca
@@ -46,12 +46,13 @@ _BOTH = (*_SINGLE, *_SEVERAL)
 _NOTHING: Features = frozenset()
 _FLOORS = frozenset({Feature.FLOORS})
 _COUPLING = frozenset({Feature.COUPLED_PHASES})
-_PAST = STALE_OR_NOISY | {Feature.CHANGE_COST}  # what one slot's channels do not tell
-_ONE_SLOT = EVERYTHING - _PAST
+_CHANGE = frozenset({Feature.CHANGE_COST})
+_PAST = STALE_OR_NOISY | _CHANGE  # what one slot's channels do not tell
 _NO_OTHER_LINK = ANOTHER_GOAL | HARDWARE | _PAST | _FLOORS  # all that a design for the plain sum rate can play
 
 _COMPILED = "the compiled solver"
 _GENERAL = "the general solver"
+_IN_TURN = "the compiled solver, then the general one"
 
 
 def _for_sum_rate(name: str, scenarios: tuple[str, ...], function: Any, how: str, **traits: Any) -> Baseline:
@@ -63,7 +64,7 @@ def _for_sum_rate(name: str, scenarios: tuple[str, ...], function: Any, how: str
 def _only_sum_rate(name: str, scenarios: tuple[str, ...], function: Any, how: str, **traits: Any) -> Baseline:
     """Likewise, but it leaves any other problem to the next row."""
     plans_for = _FLOORS | traits.pop("plans_for", _NOTHING)
-    tolerates = _PAST | traits.pop("tolerates", _NOTHING)
+    tolerates = traits.pop("tolerates", _PAST)
     return Baseline(name, scenarios, function, plans_for, tolerates - plans_for, how, **traits)
 
 
@@ -72,7 +73,20 @@ def _compiled(name: str, scenarios: tuple[str, ...], method: Any, **traits: Any)
 
 
 def _general(name: str, scenarios: tuple[str, ...], method: Any, **traits: Any) -> Baseline:
-    return Baseline(name, scenarios, partial(method, general), _ONE_SLOT, _PAST, _GENERAL, is_slow=True, **traits)
+    tolerates = traits.pop("tolerates", _PAST)
+    function = partial(method, general)
+    return Baseline(name, scenarios, function, EVERYTHING - tolerates, tolerates, _GENERAL, is_slow=True, **traits)
+
+
+def _searches(name: str, plain: tuple[str, ...], method: Any, **traits: Any) -> list[Baseline]:
+    """A search that counts the cost of change, on the quickest solver that can. `plain` has the compiled rows."""
+    traits["tolerates"] = STALE_OR_NOISY
+    in_turn = partial(method, compiled_then_general)
+    return [
+        _compiled(name, plain, method, **traits),
+        _only_sum_rate(name, plain, in_turn, _IN_TURN, plans_for=_CHANGE, **traits),
+        _general(name, _BOTH, method, **traits),
+    ]
 
 
 def _predictive(name: str, how: str, **tuned: Any) -> Baseline:
@@ -104,12 +118,19 @@ BASELINES = (
     # The paper's methods, and their forms for other problems.
     _for_sum_rate("sca-es", _SINGLE, sca.sca_es, "the paper's Algorithm 1", takes_batches=False),
     _for_sum_rate("sca-ms", _SINGLE, sca.sca_ms, "the paper's Algorithm 2", takes_batches=False),
-    _only_sum_rate("conventional", _SINGLE, sca.conventional, "SCA", tolerates=HARDWARE, switches=True),
-    _compiled("conventional", _SEVERAL, methods.conventional, switches=True),
-    _general("conventional", _BOTH, methods.conventional, switches=True),
-    _only_sum_rate("hd", _SINGLE, closed_form.half_duplex, "a closed form", tolerates=HARDWARE, **_HALF_DUPLEX),
-    _compiled("hd", _SEVERAL, methods.half_duplex, **_HALF_DUPLEX),
-    _general("hd", _BOTH, methods.half_duplex, **_HALF_DUPLEX),
+    _only_sum_rate("conventional", _SINGLE, single_link.conventional, "SCA", plans_for=_COUPLING, switches=True),
+    _only_sum_rate(
+        "conventional",
+        _SINGLE,
+        single_link.conventional,
+        f"SCA, then {_GENERAL}",
+        plans_for=HARDWARE | _CHANGE,
+        switches=True,
+        is_slow=True,
+    ),
+    *_searches("conventional", _SEVERAL, methods.conventional, switches=True),
+    _only_sum_rate("hd", _SINGLE, closed_form.half_duplex, "a closed form", plans_for=HARDWARE, **_HALF_DUPLEX),
+    *_searches("hd", _SEVERAL, methods.half_duplex, **_HALF_DUPLEX),
     Baseline("cophase", _SINGLE, closed_form.cophase, _NOTHING, _NO_OTHER_LINK, "a fixed rule", maximises=False),
     Baseline(
         "random", _BOTH, random_surface, _NOTHING, EVERYTHING, "chance", maximises=False, takes_batches=False, **_RANDOM
@@ -127,8 +148,7 @@ BASELINES = (
         proves_on_request=True,
     ),
     # Local searches.
-    _compiled("multistart", _BOTH, methods.multistart),
-    _general("multistart", _BOTH, methods.multistart),
+    *_searches("multistart", _BOTH, methods.multistart),
     _for_sum_rate("wmmse", _BOTH, methods.wmmse, "alternating WMMSE"),
     _general("random-phases", _BOTH, methods.random_phases, **_RANDOM),
     _compiled("no-surface", _SEVERAL, methods.no_surface, plans_for=HARDWARE, own_protocol="off"),
@@ -137,6 +157,7 @@ BASELINES = (
     _for_sum_rate("search", _SINGLE, SearchPolicy, "moves of one element", plans_for=HARDWARE, is_policy=True),
     _predictive("robust", "a linear predictor"),
     _robust(compiled, _FLOORS, _COMPILED),
+    _robust(compiled_then_general, _FLOORS | _CHANGE, _IN_TURN),
     _robust(general, EVERYTHING, f"a predictor and {_GENERAL}"),
     _predictive("robust-lazy", "a linear predictor", threshold=0.0),
     _predictive("robust-smooth", "a linear predictor", change_weight=0.05),

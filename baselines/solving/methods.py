@@ -83,10 +83,11 @@ def solve(
     settings = {name: options.pop(name) for name in posing.SETTINGS if name in options}
     config = posing.config_for(channels, config, settings | _implied_settings(channels, method, config, options))
 
-    row = catalogue.find(method, scenario, config.features, options)
+    features = config.features - {Feature.CHANGE_COST}  # no surface is in place
+    row = catalogue.find(method, scenario, features, options)
     row.check_protocol(config)
     _check_request(row, settings, options, certify)
-    if row.maximises and not catalogue.follows(method, scenario, config.features):
+    if row.maximises and not catalogue.follows(method, scenario, features):
         warnings.warn(
             f"{method} maximises the weighted sum rate under SDMA: multistart follows your problem", stacklevel=2
         )

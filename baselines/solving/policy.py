@@ -9,6 +9,7 @@ from baselines.core.baseline import Baseline
 from baselines.core.problem import Problem
 from baselines.oracle.methods import KERNELS
 from baselines.solving.one_slot import OneSlotOracle
+from starris_env.link.features import Feature
 from starris_env.link.settings import LinkSettings
 from starris_env.problem.physics import Design
 
@@ -59,6 +60,8 @@ class SolverPolicy(SlotPolicy):
     It does not go through `solve`, whose checks and rates would take longer than a quick method does.
     """
 
+    _counts_change = False  # from the surface in place. Older pickles lack it
+
     def __init__(self, row: Baseline, config: LinkSettings, observed: int | None = None, **options: Any) -> None:
         _check_playable(row, config, options)
         super().__init__(config, observed)
@@ -67,7 +70,9 @@ class SolverPolicy(SlotPolicy):
         if row.is_random or options.get("start") == "random":
             self._options["seed"] = np.random.default_rng(options.get("seed", 0))
         self.takes_batches = row.takes_batches and "start" not in options
-        self.is_slow = row.is_slow
+        self._counts_change = Feature.CHANGE_COST in config.features & row.plans_for
+        # A slot's problem then depends on the action before it, so it cannot be solved ahead.
+        self.is_slow = row.is_slow and not self._counts_change
         has_kernel = row.name in KERNELS and observed is None
         self._one_slot = OneSlotOracle(config, row.name) if has_kernel else None
 
@@ -76,6 +81,8 @@ class SolverPolicy(SlotPolicy):
         return observation[: layout.frame_size].tobytes() + observation[layout.surface_end :].tobytes()
 
     def _design(self, problem: Problem, observations: np.ndarray) -> Design:
+        if self._counts_change:
+            problem = problem._replace(previous=self.actor.layout.surface(observations).mT)
         return self._method(problem, **self._options)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:

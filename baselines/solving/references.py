@@ -1,7 +1,7 @@
 """Which baseline a score is a share of, and which others a table shows unless it is told."""
 
 from baselines.solving.catalogue import follows, names_in, scenario_name
-from starris_env.link.features import ANOTHER_LINK, STALE_OR_NOISY, Feature
+from starris_env.link.features import ANOTHER_LINK
 from starris_env.link.settings import LinkSettings
 
 # For the plain sum rate on the single link. Elsewhere full duplex is scored against `multistart`.
@@ -41,7 +41,7 @@ def _rivals(config: LinkSettings) -> list[str]:
         rivals = ["wmmse", "random"]
     if config.only_reflects and "conventional" in rivals:  # which is the reference there
         rivals = list(dict.fromkeys(["random-phases", *rivals[1:]]))
-    if not is_single and config.features & {*STALE_OR_NOISY, Feature.CHANGE_COST}:
+    if not is_single and config.stale_or_noisy:
         rivals.append("robust")
     return rivals
 

@@ -76,7 +76,7 @@ def policy_notes(folder: StrPath) -> list[str]:
             label = repr(entry["label"])  # a cell's own report calls its policy ''
             played[label] += sum(row["slots"] for row in cell["rows"])
             for note in cell["meta"].get("notes", ()):
-                if note.startswith("The baseline '' does not plan for"):
+                if note.startswith("The baseline '' "):
                     notes.append(note.replace("''", label, 1))
                 if found := re.match(r"The constraint (.*) is missed by .*'' in (\d+) of", note):
                     missed[found[1], label] += int(found[2])

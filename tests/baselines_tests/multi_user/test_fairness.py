@@ -11,6 +11,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from baselines import evaluate, solve, solver_policy
 from starris_env import Coefficients, MultiUserChannels, record_trace
+from starris_env.problem.physics import Design, zero_forcing
 
 DOWN, BOTH = "StarRIS-Downlink-v0", "StarRIS-FD-MultiUser-v0"
 REAL = {"phase_bits": 2, "coupled_phases": True, "lossy_amplitude": True}
@@ -154,10 +155,13 @@ def test_random_phases_keep_a_random_surface_and_improve_the_rest(objective):
     more = {"eavesdroppers": (3,)} if objective == "secrecy" else {}
     envs = gym.make_vec(DOWN, 4, objective=objective, access="oma", joint=True, **SMALL, **more)
     envs.reset(seed=0)
-    plain = solve(envs.channels, "random", config=envs.config)
+    drawn = solve(envs.channels, "random", config=envs.config).coefficients
     found = solve(envs.channels, "random-phases", config=envs.config, effort="quick")
-    np.testing.assert_allclose(found.coefficients.reflect, plain.coefficients.reflect)
-    assert (found.objective >= plain.objective).all() and found.objective.mean() > 1.05 * plain.objective.mean()
+    np.testing.assert_allclose(np.angle(found.coefficients.reflect), np.angle(drawn.reflect))
+    beams = zero_forcing(np, envs.channels.effective(Design.of(found.coefficients).surface).downlink)
+    plain = envs.step(envs.encode_action(found.coefficients, beams, common_shares=np.full(4, 0.25)))[1]
+    assert (found.objective >= plain).all() and found.objective.mean() > 1.05 * plain.mean()
+    envs.reset(seed=0)
     action = envs.encode_action(found.coefficients, found.precoder, common_shares=found.common_shares)
     np.testing.assert_allclose(envs.step(action)[1], found.objective, rtol=1e-4, atol=1e-5)
 

@@ -88,7 +88,7 @@ def test_every_baseline_but_half_duplex_plays_it(settings):
     report = evaluate({name: name for name in names}, ris(**settings), episodes=2)
     reward = {name: report.estimate(name, "reward").mean for name in names}
     assert report.meta["reference"] == "multistart"
-    assert reward["conventional"] == reward["multistart"]
+    assert reward["conventional"] == reward["multistart"] == reward["robust"]
     assert reward["multistart"] > max(reward["random-phases"], reward["random"], reward["no-surface"])
 
 
