@@ -8,6 +8,7 @@ import pytest
 from support import ROOT
 
 from baselines import solve
+from starris_env import record_trace
 
 RECIPES = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "recipes.md").read_text("utf-8"), re.DOTALL)
 
@@ -71,3 +72,20 @@ def test_turning_against_a_scene_that_is_built_turned():
     mapped = names["turned"](straight.channels, {"turn": np.radians([25])})
     for hop in ("ap_to_surface", "surface_to_users"):
         np.testing.assert_allclose(getattr(mapped, hop), getattr(turned.channels, hop), rtol=1e-3)
+
+
+def test_the_ordinary_ris_against_the_papers_sinr_on_hops_of_unit_variance():
+    link = recipe(4)[1]
+    link.configure(ap_power_dbm=10)
+    link.reset(seed=0)
+    hops, surface, chosen, info = played(link)
+    first_hop, beams = hops.ap_to_surface / 10**0.5, chosen["precoder"] * 10**0.5
+    assert np.trace(beams @ beams.conj().T).real == pytest.approx(10)
+    for user, second_hop in enumerate(hops.surface_to_users):
+        heard = abs(second_hop @ np.diag(surface.reflect) @ first_hop @ beams) ** 2
+        assert info["rates"][user] == pytest.approx(np.log2(1 + heard[user] / (heard.sum() - heard[user] + 1)))
+
+    drawn = record_trace("StarRIS-Downlink-v0", episodes=200, slots=1, **link.config.to_dict())
+    for hop in (drawn.ap_to_surface / 10**0.5, drawn.surface_to_users):
+        assert abs(hop.mean(axis=0)).max() < 0.3
+        assert [np.mean(abs(hop) ** 2), np.mean(abs(hop) ** 4)] == pytest.approx([1, 2], rel=0.06)  # of CN(0, 1)
