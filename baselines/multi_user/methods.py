@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from baselines.core.problem import Problem
+from baselines.core.real_elements import check_hardware, rounded
 from baselines.multi_user.engines import Engine, Request, run_kernels
 from baselines.multi_user.multistart.tournament import EFFORTS, Rules
 from baselines.multi_user.sides import fixed_modes, reflected_shares
 from baselines.multi_user.wmmse.alternation import alternate
-from baselines.paper.real_elements import check_hardware, rounded
 from baselines.random_surface import random_surface
 from starris_env import Channels, MultiUserChannels
 from starris_env.core import checks

@@ -3,8 +3,8 @@
 import numpy as np
 
 from baselines.core.problem import Problem, meets_floors
+from baselines.core.real_elements import check_hardware, rounded, strongest_sum
 from baselines.oracle.hardware.goal import Goal, reward_of_rates
-from baselines.paper.real_elements import check_hardware, rounded, strongest_sum
 from starris_env import Channels, Coefficients
 from starris_env.core.checks import one_of
 from starris_env.core.jit import kernel
@@ -58,8 +58,9 @@ def _in_turn(problem: Problem, is_ideal: bool) -> tuple[np.ndarray, np.ndarray]:
     surface = np.stack(aligned_phasors(channels), axis=1)
     amplitudes = np.abs(direct) + np.abs(paths).sum(axis=-1)
     if not is_ideal:
-        for link in np.ndindex(amplitudes.shape):
-            surface[link], amplitudes[link] = strongest_sum(direct[link], paths[link], problem.config)
+        for slot, side in np.ndindex(len(paths), 2):
+            best = strongest_sum(direct[slot, side].item(), paths[slot, side], problem.config)
+            surface[slot, side], amplitudes[slot, side] = best
     return surface, amplitudes
 
 

@@ -15,6 +15,7 @@ from baselines.solving.references import reference_method
 from starris_env.link.features import Feature, Features, in_order
 from starris_env.link.settings import LinkSettings
 from starris_env.problem.functions import objective_label
+from starris_env.simulation.simulator import Simulator
 
 
 def baseline_player(
@@ -27,6 +28,7 @@ def baseline_player(
     row = check_policy(name, config, options, source)
     if row.own_protocol not in (None, config.protocol):
         simulator = simulator.sibling(protocol=row.own_protocol)
+        _check_wrappers_fit(name, simulator, env, layers)
     policy = solver_policy(name, simulator.config, channel_source=source, **options)
 
     player = Player(label, policy, simulator, skipped=_skipped_layers(layers))
@@ -46,6 +48,16 @@ def baseline_player(
             notes.add(f"The baseline {label!r} {caveat}")
     _note_wrappers(env, config, player.skipped, notes)
     return player
+
+
+def _check_wrappers_fit(name: str, sibling: Simulator, env: gym.Env, layers: list[Layer]) -> None:
+    """With a cost of change the observation shows the surface, which is half as long for an ordinary RIS."""
+    observing = changing(OBSERVATION, layers)
+    if observing and env.unwrapped.observation_space.shape != (sibling.observer.layout.size,):
+        raise ValueError(
+            f"{name} plays protocol={sibling.config.protocol!r}, whose observation has another size than "
+            f"{names(observing)} expects: score it on the env without that"
+        )
 
 
 def _maximised(config: LinkSettings, left_out: Features) -> str:

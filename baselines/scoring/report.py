@@ -225,6 +225,8 @@ class Report:
         is_blind = config.get("feedback", "channels") != "channels"
         if is_impaired or is_blind:
             text += " It knows the slot and has ideal elements, so it is a ceiling: compare rewards."
+        elif config.get("reconfiguration_cost"):
+            text += " It changes the surface for free, so it is a ceiling: compare rewards."
         if meta["sca"]:
             text += f" % of SCA is against {meta['sca']} on {meta['sca_slots']} of the slots."
         return text

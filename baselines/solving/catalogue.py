@@ -10,12 +10,13 @@ from baselines.core.baseline import Baseline
 from baselines.feedback.table import FEEDBACK_BASELINES, kind_of
 from baselines.flight import pilots
 from baselines.imperfect.policies import PredictivePolicy, SearchPolicy
-from baselines.multi_user import methods, single_link
+from baselines.multi_user import methods
 from baselines.multi_user.engines import Engine, compiled, compiled_then_general, general
 from baselines.oracle.hardware.method import oracle_hardware
 from baselines.oracle.methods import oracle_es, oracle_ms
 from baselines.paper import closed_form, sca
 from baselines.random_surface import random_surface
+from baselines.solving.conventional import conventional
 from baselines.solving.robust import RobustPolicy
 from starris_env.core import checks
 from starris_env.link.features import (
@@ -118,11 +119,11 @@ BASELINES = (
     # The paper's methods, and their forms for other problems.
     _for_sum_rate("sca-es", _SINGLE, sca.sca_es, "the paper's Algorithm 1", takes_batches=False),
     _for_sum_rate("sca-ms", _SINGLE, sca.sca_ms, "the paper's Algorithm 2", takes_batches=False),
-    _only_sum_rate("conventional", _SINGLE, single_link.conventional, "SCA", plans_for=_COUPLING, switches=True),
+    _only_sum_rate("conventional", _SINGLE, conventional, "SCA", plans_for=_COUPLING, switches=True),
     _only_sum_rate(
         "conventional",
         _SINGLE,
-        single_link.conventional,
+        conventional,
         f"SCA, then {_GENERAL}",
         plans_for=HARDWARE | _CHANGE,
         switches=True,

@@ -95,7 +95,7 @@ class MultiUserLink(Scenario):
     def warn_of_missing_paths(self, slots: MultiUserChannels) -> None:
         if self.config.only_reflects:
             direct = np.concatenate([slots.ap_to_users, slots.users_to_ap], axis=1)
-            self._warn_of_cut_off(direct.any(axis=(0, 2)), "give them direct paths")
+            self._warn_of_cut_off(np.count_nonzero(direct, axis=(0, 2)) > 0, "give them direct paths")
 
     def _warn_of_cut_off(self, has_direct_path: np.ndarray, way_to_direct_path: str) -> None:
         """Name the users whom no surface serves under this protocol, and who have no direct path either."""

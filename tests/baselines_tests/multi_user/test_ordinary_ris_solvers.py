@@ -111,6 +111,12 @@ def test_what_would_transmit_is_refused_by_name():
         solve(link.channels, "conventional", config=link.config, num_reflecting=4)
 
 
+def test_no_surface_is_refused_by_name_behind_a_wrapper_that_expects_the_observed_phases():
+    env = gym.wrappers.NormalizeObservation(ris(reconfiguration_cost=0.1))
+    with pytest.raises(ValueError, match="no-surface plays protocol='off', whose observation has another size"):
+        evaluate({"it": "no-surface"}, env)
+
+
 def test_solve_takes_the_protocol_as_an_option_and_drops_direct_paths_as_its_config_says():
     hops = record_trace(DOWN, slots=1, num_elements=8, **ONE_USER)[0, 0]
     assert not solve(hops, "wmmse", protocol="reflect").coefficients.transmit.any()

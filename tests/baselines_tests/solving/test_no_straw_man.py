@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from baselines import evaluate, solve, solver_policy
-from baselines.paper.real_elements import strongest_sum
+from baselines.core.real_elements import strongest_sum
 from starris_env import Config
 from starris_env.surface.coefficients import attenuated
 

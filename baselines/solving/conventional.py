@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from baselines.core.problem import Problem, meets_floors
+from baselines.core.real_elements import check_hardware, rounded
 from baselines.multi_user import methods
 from baselines.multi_user.engines import general
 from baselines.paper import sca
-from baselines.paper.real_elements import check_hardware, rounded
 from starris_env.problem.physics import Design, play
 from starris_env.problem.reward import shortfall, slot_reward, surface_change
 
