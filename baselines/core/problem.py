@@ -11,10 +11,9 @@ from starris_env.link.settings import LinkSettings
 from starris_env.problem.physics import Design
 
 
-def meets_floors(rates: np.ndarray, floors: np.ndarray, constraints: np.ndarray | None = None) -> np.ndarray:
+def meets_floors(rates: np.ndarray, floors: np.ndarray) -> np.ndarray:
     """Whether rates `(..., users)` meet all floors. Far tighter than the env, which leaves room for float32 actions."""
-    met = (rates >= floors - 1e-6 * np.minimum(floors, 1)).all(axis=-1)
-    return met if constraints is None else met & (constraints >= -1e-6).all(axis=-1)
+    return (rates >= floors - 1e-6 * np.minimum(floors, 1)).all(axis=-1)
 
 
 class SolverError(RuntimeError):

@@ -16,10 +16,8 @@ from baselines.multi_user.multistart.tournament import EFFORTS, Rules, tournamen
 from starris_env import MultiUserChannels
 from starris_env.core import checks
 from starris_env.multi_user.conversion import as_multi_user
-from starris_env.problem.controls import controls_of
 from starris_env.problem.physics import Design
 
-SLOTS_AT_ONCE = 64  # in the general solver
 _ELEMENTS_PER_TASK = 8192  # over all starts of all its slots: enough work to dwarf the Python around the kernels
 
 
@@ -119,20 +117,8 @@ def general(problem: Problem, request: Request) -> Design:
     asked: dict[str, Any] = {"protocol": request.protocol, "joint": request.joint}
     changes = {name: value for name, value in asked.items() if value != getattr(config, name)}
     if changes:
-        config = dataclasses.replace(config, **changes)
-        problem = problem._replace(config=config)
-    slots = len(problem.floors)
-    if not slots:
-        controls = {each.name: np.empty((0, *each.shape)) for each in controls_of(config)}
-        return Design(np.empty((0, 2, config.num_elements), complex), controls)
-
-    size = max(min(SLOTS_AT_ONCE, 2**20 // (config.num_elements * problem.channels.num_users * config.num_antennas)), 1)
-    designs = []
-    for first in range(0, slots, size):
-        part = slice(first, first + size)
-        surface = None if request.surface is None else request.surface[part]
-        designs.append(search(problem.select(part), request.effort, request.seed, request.reflecting, surface))
-    return _joined(designs)
+        problem = problem._replace(config=dataclasses.replace(config, **changes))
+    return search(problem, request.effort, request.seed, request.reflecting, request.surface)
 
 
 def compiled_then_general(problem: Problem, request: Request) -> Design:

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from baselines.core.problem import Solution
-from baselines.multi_user.engines import SLOTS_AT_ONCE
+from baselines.multi_user.any_objective.memory import SLOTS_AT_ONCE
 from baselines.provenance.policies import network_of
 from baselines.provenance.wrappers import MADE_BY_GYM
 from baselines.scoring.players import Player

@@ -1,6 +1,7 @@
 """The rows of a report, from each policy's play and the reference solver on the same slots."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from baselines.core.problem import Solution, SolverError
-from baselines.multi_user.engines import SLOTS_AT_ONCE
+from baselines.multi_user.any_objective.memory import SLOTS_AT_ONCE
 from baselines.provenance import policies as provenance
 from baselines.scoring import side_by_side
 from baselines.scoring.episodes import Episode
@@ -18,10 +19,11 @@ from baselines.scoring.recording import LINK_COLUMNS, Recording, record_episode
 from baselines.scoring.report import Notes, sum_rate
 from baselines.solving.methods import solve, solve_reference
 from starris_env.core.quiet import without_warnings
-from starris_env.link.reward import QOS_TOLERANCE
 from starris_env.link.slots import by_sides
+from starris_env.problem.constraints import are_met, warn_of_flags
 from starris_env.problem.functions import stored
 from starris_env.simulation.model_player import ModelPlayer
+from starris_env.simulation.probes import constraint_sizes
 from starris_env.simulation.replay import true_channels
 
 
@@ -65,8 +67,14 @@ class Table:
         self._fitted = {player.label: provenance.fitted_slots(player.policy) for player in self.players}
         self._misses: dict[str, list[np.ndarray]] = {}  # of each constraint in each slot, by who missed it
 
+    @functools.cached_property
+    def _constraint_sizes(self) -> np.ndarray:
+        found = constraint_sizes(self._config)
+        warn_of_flags(self._config, found)
+        return found.sizes
+
     def _count_misses(self, who: str, constraints: np.ndarray) -> None:
-        self._misses.setdefault(who, []).append(constraints < -QOS_TOLERANCE)
+        self._misses.setdefault(who, []).append(~are_met(constraints, self._constraint_sizes))
 
     def _solve(self, channels: Any, floors: np.ndarray) -> Solution:
         try:

@@ -10,8 +10,11 @@ from baselines.core.baseline import Baseline
 from baselines.core.problem import Problem, Solution, SolverError, meets_floors
 from starris_env import Coefficients, MultiUserChannels, Reception
 from starris_env.link.settings import LinkSettings
+from starris_env.problem.constraints import are_met, warn_of_flags
 from starris_env.problem.physics import Design, judge, play
 from starris_env.problem.trial import ensure_tried
+from starris_env.simulation.actions import ActionLayout
+from starris_env.simulation.probes import constraint_sizes
 from starris_env.surface.coefficients import attenuated
 
 _ROUNDING = 1e-5  # relative; `meets_floors` allows a little that the proofs do not
@@ -38,6 +41,24 @@ def _amplified(design: Design, link: Reception) -> Design:
     return design._replace(surface=design.surface * radiated / (before + 1e-300))
 
 
+def _as_an_action(config: LinkSettings, design: Design) -> Design:
+    """What the env makes of the float32 action that asks for a design."""
+    layout = ActionLayout(config)
+    actions = layout.action_for(design)
+    surface = np.empty((len(actions), config.num_elements, 2), complex)
+    layout.command(actions, surface, np.empty(len(actions)))
+    return Design(surface.mT, layout.read_controls(np, actions.astype(float)))
+
+
+def _meets_constraints(problem: Problem, design: Design, values: np.ndarray) -> np.ndarray:
+    """Whether a design whose constraints have these `values` meets them, and still does when the env plays it."""
+    config = problem.config
+    found = constraint_sizes(config)
+    warn_of_flags(config, found)
+    _, in_env = judge(play(config, problem.channels, _as_an_action(config, design), problem.weights))
+    return (are_met(values, found.sizes) & are_met(in_env, found.sizes)).all(axis=1)
+
+
 def _checked_bound(method: str, bound: np.ndarray, found: np.ndarray) -> np.ndarray:
     """A bound that the surface found does not pass. By more than rounding, that would mean a broken proof."""
     holds = found <= bound + _ROUNDING * np.maximum(found, 1)
@@ -62,7 +83,9 @@ def solution_of(
     ensure_tried(config, problem.channels, design)
     link = play(config, problem.channels, design, problem.weights)
     objective, constraints = judge(link)
-    feasible = meets_floors(link.rates, problem.floors, constraints)
+    feasible = meets_floors(link.rates, problem.floors)
+    if config.constraints is not None:
+        feasible &= _meets_constraints(problem._replace(config=config), design, constraints)
     rates = np.where(feasible[:, None], link.rates, 0.0)
     weighted = (rates * problem.weights).sum(axis=1)
 

@@ -21,7 +21,10 @@ def timed_rate(snr: float, share: float) -> float:
 def fill_reward(
     weights: np.ndarray, floors: np.ndarray, qos_penalty: float, is_sum_rate: bool, outcome: np.ndarray
 ) -> None:
-    """Complete outcomes from their rates, cost of change and any other objective. `floors` is `(slots, users)`."""
+    """Complete outcomes from their rates, cost of change and any other objective. `floors` is `(slots, users)`.
+
+    `QOS_MET` is of the floors alone: whether a constraint is met depends on its size, as `problem/constraints.py` says.
+    """
     for i in range(outcome.shape[0]):
         row, total, missing, met = outcome[i], 0.0, 0.0, True
         for user in range(weights.size):
@@ -30,7 +33,6 @@ def fill_reward(
             met = met and row[user] >= floors[i, user] - QOS_TOLERANCE
         for value in row[weights.size : row.size - NAMED_COLUMNS]:
             missing += max(-value, 0.0)
-            met = met and value >= -QOS_TOLERANCE
         row[WEIGHTED_SUM_RATE], row[QOS_MET], row[COST] = total, met, missing
         row[OBJECTIVE] = total if is_sum_rate else row[OBJECTIVE]
         row[REWARD] = row[OBJECTIVE] - qos_penalty * missing - row[RECONFIGURATION]

@@ -16,6 +16,7 @@ from starris_env.problem.reception import Reception, lent_controls
 
 SETTINGS = ("channel_map", "access", "objective", "constraints")  # that may be a user's function, as a slot calls them
 _IN_TORCH = "A solver passes it torch tensors, so compute with link.xp and not with NumPy"
+_MET = "A constraint is met where its value is at least 0, so write a ≥ b as a - b"
 _OWN = "own "  # before a function's name in a file, which holds neither its code nor its module
 _BUILT_IN: dict[str, Any] = {"access": ACCESS, "objective": {name: each.function for name, each in OBJECTIVES.items()}}
 
@@ -88,6 +89,23 @@ def _run(config: Any, setting: str, xp: Namespace, lend: Callable[[Namespace], t
             raise ValueError(f"{describe(config, setting)} {_failure(error, xp, arguments[0])}") from error
 
 
+def _joined(link: Reception, parts: list[Any] | tuple[Any, ...]) -> Any:
+    """Constraints that were returned as a list, side by side. Each part has one value for a slot, or several."""
+    batch, columns = tuple(link.noise.shape[:-1]), []
+    for index, part in enumerate(parts):
+        shape = tuple(getattr(part, "shape", ()))
+        column = part[..., None] if isinstance(part, type(link.noise)) and shape == batch else part
+        is_shaped = isinstance(column, type(link.noise)) and column.ndim > 0 and tuple(column.shape[:-1]) == batch
+        if not is_shaped or not link.xp.isdtype(column.dtype, ("real floating", "integral")):
+            raise ValueError(
+                f"{describe(link.config, 'constraints')} returned a list whose item {index} is a "
+                f"{getattr(part, 'dtype', type(part).__name__)} of shape {shape}, expected real numbers of shape "
+                f"{batch}, or with one more axis. {_MET}"
+            )
+        columns.append(column)
+    return link.xp.concat([link.noise[..., :0], *columns], axis=-1)
+
+
 def call(setting: str, link: Reception) -> Any:
     """What the link's "objective", "access" or "constraints" gives. A user's function gets copies of the arrays."""
     xp, function = link.xp, getattr(link.config, setting)
@@ -95,6 +113,8 @@ def call(setting: str, link: Reception) -> Any:
         return _BUILT_IN[setting][of_one_slot(function)](link)
     values = _run(link.config, setting, xp, lambda standard: (link.lent(standard),))
     batch = tuple(link.noise.shape[:-1])
+    if setting == "constraints" and isinstance(values, list | tuple):
+        values = _joined(link, values)
     found = tuple(getattr(values, "shape", ()))
     shape, expected = {
         "objective": (batch, "one real number for each slot"),
@@ -109,7 +129,7 @@ def call(setting: str, link: Reception) -> Any:
         )
     if values.dtype != link.noise.dtype:
         if xp.isdtype(values.dtype, "complex floating") or (setting == "constraints" and values.dtype == xp.bool):
-            advice = ". Each is met from 0 up, so write a ≥ b as a / b - 1" * (setting == "constraints")
+            advice = f". {_MET}" if setting == "constraints" else ""
             raise ValueError(f"{describe(link.config, setting)} returned {values.dtype}, expected {expected}{advice}")
         values = xp.astype(values, link.noise.dtype)
     values = 1 * values  # a copy, as the function may return a view or an array that it keeps

@@ -1,6 +1,7 @@
 """A batch of links that step together. The single env and both vector envs are thin shells around it."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -14,6 +15,7 @@ from starris_env.link.features import ARRAY_PATH
 from starris_env.link.scenario import Scenario
 from starris_env.link.settings import EPISODE_SLOTS, FEEDBACK_SLOTS, LinkSettings
 from starris_env.link.units import warn_of_units
+from starris_env.problem import constraints
 from starris_env.problem.physics import Design, judge, play
 from starris_env.problem.trial import ensure_tried
 from starris_env.propagation import draws
@@ -23,6 +25,7 @@ from starris_env.simulation.actions import ActionLayout
 from starris_env.simulation.hooked_player import HookedPlayer
 from starris_env.simulation.observation import OPEN_BOUND, FeedbackObserver, ObservationLayout, Observer
 from starris_env.simulation.own_channels import supply_for
+from starris_env.simulation.probes import constraint_sizes
 from starris_env.surface import hardware
 
 
@@ -37,6 +40,7 @@ class Simulator:
     """`num_envs` independent links. Episode k of seed s is the same whatever the batch and whatever was played."""
 
     meter: ClassVar[Any] = None  # while a method trains: told of the rewards in every slot that this process plays
+    _is_sibling = False
 
     def __init__(self, config: LinkSettings, num_envs: int, channel_source: Any = None) -> None:
         self.num_envs = checks.whole(1)("num_envs", num_envs)
@@ -85,6 +89,15 @@ class Simulator:
         usual = EPISODE_SLOTS if self.config.shows_channels else FEEDBACK_SLOTS
         return usual if self.source.episode_slots == math.inf else int(self.source.episode_slots)
 
+    @functools.cached_property
+    def _constraint_sizes(self) -> np.ndarray:
+        """They are found in the first step, once the user's functions have passed their trial."""
+        found = constraint_sizes(self.config)
+        if not self._is_sibling:
+            constraints.warn_of_flags(self.config, found)
+            constraints.warn_of_useless_penalty(self.config, found)
+        return found.sizes
+
     def require_reset(self) -> None:
         if not self.seeds:
             raise RuntimeError("the env has no slot yet: call reset() first")
@@ -125,7 +138,9 @@ class Simulator:
         """Another simulator of the same channels. It reads no file and gives no warning again."""
         source = getattr(self.source, "whole", self.channel_source)
         with without_warnings():
-            return Simulator(dataclasses.replace(self.config, trace=None, **changes), num_envs, source)
+            sibling = Simulator(dataclasses.replace(self.config, trace=None, **changes), num_envs, source)
+        sibling._is_sibling = True
+        return sibling
 
     def take_seeds_from(self, other: "Simulator") -> None:
         """Go on from the episodes that another simulator has reached."""
@@ -167,6 +182,9 @@ class Simulator:
         if config.reconfiguration_cost:
             outcome[:, reward.RECONFIGURATION] = config.reconfiguration_cost * hardware.change(surface, self.surface)
         reward.fill_reward(self.scenario.weights, self.floors, config.qos_penalty, self._is_sum_rate, outcome)
+        if config.constraints is not None:
+            values = outcome[:, self.scenario.num_users : -reward.NAMED_COLUMNS]
+            outcome[:, reward.QOS_MET] *= constraints.are_met(values, self._constraint_sizes).all(axis=1)
         if self.hooked:
             self._move_on_with_hooks(self.hooked, actions, outcome)
         else:
@@ -183,8 +201,8 @@ class Simulator:
         design = Design(surface.mT, self.actions.read_controls(np, entries))
         ensure_tried(self.config, slots, design)
         link = play(self.config, slots, design, self._weights[: len(actions)])
-        objective, constraints = judge(link)
-        outcome = np.concatenate([link.rates, constraints, np.zeros((len(actions), reward.NAMED_COLUMNS))], axis=1)
+        objective, values = judge(link)
+        outcome = np.concatenate([link.rates, values, np.zeros((len(actions), reward.NAMED_COLUMNS))], axis=1)
         outcome[:, reward.OBJECTIVE] = objective
         return outcome
 

@@ -11,7 +11,10 @@ fixed a share at a time, while the rest climb on and make up for them.
     stages.py       the schedule, which climb.py follows
     merit.py        what is climbed, and stepper.py how
     grids.py        moves on the grids of modes and phases
+    ladders.py      jumps of wide controls and of powers, a decade at a time
+    repair.py       last steps onto the floors and constraints
     best.py         the best point so far
     gradients.py    the check that a user's functions can be climbed
+    memory.py       the size of a batch, and the limit for one slot
     scene/          all that knows the built-in scene: its precoder, its leaks and its hops
 """

@@ -1,4 +1,8 @@
-"""Each kind of control as real entries that an ascent can move."""
+"""Each kind of control as real entries that an ascent can move.
+
+An entry may have bounds, at which the ascent holds it for as long as its gradient points outwards. Every map has a
+slope there, so a value that has reached its limit can leave it again.
+"""
 
 import numpy as np
 import torch
@@ -8,28 +12,67 @@ from baselines.core.namespace import TorchNamespace
 from starris_env.problem.controls import BUILT_IN, Control, Precoder, Shares
 
 _XP = TorchNamespace()
+_SLOPE = 0.4  # of u · (u + slope) at the bound u = 0
+_INSIDE = 1e-15  # the share of its range that a value keeps from the ends, where a root has no finite slope
+_NEAR = 1 / 30  # of its range from a landmark, within which a value takes steps as small as that distance
+_WEAKEST_START = 0.01  # of an uplink user's power
 
 
 def _unit(values: Tensor) -> Tensor:
     return values * torch.rsqrt((values * values).sum(-1, keepdim=True) + 1e-300)
 
 
+def _bent(entries: Tensor) -> Tensor:
+    """Nearly a square, for entries from 0 up."""
+    return entries * (entries + _SLOPE)
+
+
+def _unbent(values: np.ndarray) -> np.ndarray:
+    return np.sqrt(values + _SLOPE**2 / 4) - _SLOPE / 2
+
+
+def _fractions(encoded: np.ndarray) -> np.ndarray:
+    return ((encoded + 1) / 2).clip(0, 1)
+
+
 class Coordinates:
-    """The entries of one control. They are stretched so that they have about the curvature of the surface's angles."""
+    """The entries of one control. They are stretched so that they have about the curvature of the surface's angles.
+
+    Attributes:
+        lower, upper: `(size,)`, the entries' bounds.
+    """
 
     def __init__(self, control: Control, stretch: float) -> None:
         self.control = control
-        self.size = control.size
         self.stretch = stretch if control.name in BUILT_IN else stretch / max(control.size, 1) ** 0.5
+        lower, upper = self._bounds()
+        self.lower, self.upper = self.stretch * lower, self.stretch * upper
+        self.size = len(lower)
 
     def values(self, entries: Tensor) -> Tensor:
         """The control's legal values for entries `(..., size)`."""
         return self._values(entries / self.stretch)
 
     def entries(self, values: np.ndarray, margin: float) -> np.ndarray:
-        """The inverse, for a flat batch. It keeps a `margin` from the bounds, where an ascent has no gradient."""
+        """The inverse, for a flat batch. With a `margin`, nothing is silent, as silence has no gradient."""
         encoded = self.control.encode(values).reshape(len(values), self.control.size)
-        return self.stretch * self._entries(encoded, margin)
+        return (self.stretch * self._entries(encoded, margin)).clip(self.lower, self.upper)
+
+    def scales(self, entries: np.ndarray) -> np.ndarray:
+        """How large a step suits each of the entries `(..., size)`, as a share of the usual one."""
+        return np.ones_like(entries)
+
+    def depths(self) -> slice:
+        """Which entries say how far a power is below the full one."""
+        return slice(0, 0)
+
+    def at_depth(self, amplitudes: np.ndarray) -> np.ndarray:
+        """What such an entry is for these shares of the full amplitude."""
+        return self.stretch * _unbent(-np.log(amplitudes)).clip(0)
+
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Before they are stretched."""
+        return np.zeros(self.control.size), np.full(self.control.size, np.inf)
 
     def _values(self, entries: Tensor) -> Tensor:
         raise NotImplementedError
@@ -39,56 +82,79 @@ class Coordinates:
         raise NotImplementedError
 
 
-def _fractions(encoded: np.ndarray) -> np.ndarray:
-    return ((encoded + 1) / 2).clip(0, 1)
+class Interval(Coordinates):
+    """The fraction of the way through the range.
 
+    Its landmarks are the two ends, and the value 0 if that lies between. The best value may be a millionth of the range
+    from one of them.
 
-class _Interval(Coordinates):
-    """A value lies sin² u of the way through its range."""
-
-    def _values(self, entries: Tensor) -> Tensor:
-        return self.control.at(_XP, torch.sin(entries) ** 2)
-
-    def _entries(self, encoded: np.ndarray, margin: float) -> np.ndarray:
-        return np.arcsin(np.sqrt(_fractions(encoded))).clip(margin, np.pi / 2 - margin)
-
-
-class _Powers(Coordinates):
-    """An amplitude is exp(-u²), which reaches full power and a millionth of it alike."""
-
-    def _values(self, entries: Tensor) -> Tensor:
-        return torch.exp(-2 * entries * entries)
-
-    def _entries(self, encoded: np.ndarray, margin: float) -> np.ndarray:
-        depths = np.sqrt(-np.log(_fractions(encoded) + 1e-30).clip(None, 0) / 2)
-        return depths.clip(margin, 0.15 / margin) if margin else depths
-
-
-class _Shares(Coordinates):
-    """The squares of a unit vector."""
-
-    def _values(self, entries: Tensor) -> Tensor:
-        return _unit(entries) ** 2
-
-    def _entries(self, encoded: np.ndarray, margin: float) -> np.ndarray:
-        return np.sqrt(_fractions(encoded)).clip(margin)
-
-
-class _Beams(Coordinates):
-    """A direction, and one more entry u for the norm exp(-u²)."""
+    Attributes:
+        zero: `(size,)`, the entries of the legal values that are nearest to 0.
+    """
 
     def __init__(self, control: Control, stretch: float) -> None:
         super().__init__(control, stretch)
-        self.size += 1
+        nearest = np.broadcast_to(np.clip(0.0, control.low, control.high), control.shape)
+        self.zero = self.entries(nearest[None], 0.0)[0]
+
+    def scales(self, entries: np.ndarray) -> np.ndarray:
+        distances = np.min([np.abs(entries - each) for each in (self.lower, self.upper, self.zero)], axis=0)
+        shares = np.minimum(distances / (_NEAR * self.stretch), 1)
+        return np.where(distances > 0, shares, 1)
+
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(self.control.size, _INSIDE), np.full(self.control.size, 1 - _INSIDE)
+
+    def _values(self, entries: Tensor) -> Tensor:
+        return self.control.at(_XP, entries)
+
+    def _entries(self, encoded: np.ndarray, margin: float) -> np.ndarray:
+        return _fractions(encoded)
+
+
+class _Powers(Coordinates):
+    """An amplitude is about exp(-u²), which reaches full power and a millionth of it alike."""
+
+    def depths(self) -> slice:
+        return slice(0, self.size)
+
+    def _values(self, entries: Tensor) -> Tensor:
+        return torch.exp(-2 * _bent(entries))
+
+    def _entries(self, encoded: np.ndarray, margin: float) -> np.ndarray:
+        powers = _fractions(encoded).clip(_WEAKEST_START if margin else 1e-30)
+        return _unbent(-np.log(powers) / 2)
+
+
+class _Shares(Coordinates):
+    """Each entry's claim is about its square."""
+
+    def _values(self, entries: Tensor) -> Tensor:
+        claims = _bent(entries).reshape(*entries.shape[:-1], *self.control.shape) + 1e-30
+        return claims / claims.sum(-1, keepdim=True)
+
+    def _entries(self, encoded: np.ndarray, margin: float) -> np.ndarray:
+        return _unbent(_fractions(encoded).clip(margin**2))
+
+
+class _Beams(Coordinates):
+    """A direction, and one more entry u for a norm of about exp(-u²)."""
+
+    def depths(self) -> slice:
+        return slice(self.size - 1, self.size)
+
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        lower = np.append(np.full(self.control.size, -np.inf), 0)
+        return lower, np.full(len(lower), np.inf)
 
     def _values(self, entries: Tensor) -> Tensor:
         direction, depth = entries.split([self.control.size, 1], -1)
-        pairs = _unit(direction) * torch.exp(-depth * depth)
+        pairs = _unit(direction) * torch.exp(-_bent(depth))
         return torch.view_as_complex(pairs.reshape(*entries.shape[:-1], *self.control.shape, 2))
 
     def _entries(self, encoded: np.ndarray, margin: float) -> np.ndarray:
         norm = np.linalg.norm(encoded, axis=1, keepdims=True) + 1e-30
-        depth = np.sqrt(-np.log(np.minimum(norm, 1))).clip(margin)
+        depth = _unbent(-np.log(np.minimum(norm, 1)))
         return np.hstack([encoded / norm, depth])
 
 
@@ -99,4 +165,4 @@ def coordinates_of(control: Control, stretch: float) -> Coordinates:
         return _Shares(control, stretch)
     if control.name == "uplink_powers":
         return _Powers(control, stretch)
-    return _Interval(control, stretch)
+    return Interval(control, stretch)

@@ -1,8 +1,8 @@
-"""A surface as angles without constraints.
+"""A surface as angles.
 
 An element is (cos a · e^jφ, sin a · e^jψ), with the split a of either sign. Coupled phases are then just ψ = φ + π/2, a
 mode is a multiple of π/2 for a, and few bits are a grid for the phases. An active element has one more angle, whose
-cosine is its length.
+cosine sets its length.
 """
 
 import dataclasses
@@ -17,6 +17,8 @@ from torch import Tensor
 from starris_env.link.settings import LinkSettings
 
 Row = Literal["split", "reflect", "transmit", "length"]  # one kind of angle, of which each element has one
+
+_FULL_LENGTH = 0.3  # the angle at which an active element has the length 1. Its cosine still has a slope there
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,10 +72,16 @@ class Elements:
             steps["length"] = 0.0
         return steps
 
+    @staticmethod
+    def bounds(row: Row) -> tuple[float, float]:
+        return (_FULL_LENGTH, math.pi - _FULL_LENGTH) if row == "length" else (-math.inf, math.inf)
+
     def _by_row(self, entries: Tensor) -> dict[Row, Tensor]:
         return dict(zip(self.grid_steps, entries.split(self.count, -1), strict=True))
 
-    def _amplitudes(self, cosines: dict[Row, Tensor], sines: dict[Row, Tensor]) -> list[Tensor | float]:
+    def _amplitudes(
+        self, cosines: dict[Row, Tensor], sines: dict[Row, Tensor], share: Tensor | None
+    ) -> list[Tensor | float]:
         """Of the reflection and of the transmission."""
         amplitudes: list[Tensor | float]
         if self.reflecting is not None:
@@ -83,12 +91,13 @@ class Elements:
             amplitudes = [1.0, 1.0]
         else:
             amplitudes = [cosines["split"], sines["split"]]
-        if self.active:
-            amplitudes = [each * cosines["length"] for each in amplitudes]
+        if share is not None:
+            lengths = cosines["length"] * (share / math.cos(_FULL_LENGTH)).to(cosines["length"].dtype)
+            amplitudes = [each * lengths for each in amplitudes]
         return amplitudes
 
-    def surface(self, angles: Tensor) -> Tensor:
-        """`(..., 2, M)` for the rows of angles, one after the other on the last axis."""
+    def surface(self, angles: Tensor, share: Tensor | None) -> Tensor:
+        """`(..., 2, M)` for the rows of angles side by side. Active elements are scaled by `share` `(..., 1)`."""
         cosines = self._by_row(torch.cos(angles))
         sines = self._by_row(torch.sin(angles))
         real, imag = cosines["reflect"], sines["reflect"]
@@ -98,17 +107,20 @@ class Elements:
             transmit_real, transmit_imag = -imag, real
         else:
             transmit_real, transmit_imag = real, imag
-        reflected, transmitted = self._amplitudes(cosines, sines)
+        reflected, transmitted = self._amplitudes(cosines, sines, share)
         reflect = torch.complex(reflected * real, reflected * imag)
         transmit = torch.complex(transmitted * transmit_real, transmitted * transmit_imag)
         return torch.stack([reflect, transmit], -2)
 
     def exact(self, surface: np.ndarray) -> np.ndarray:
         """A surface without what a mode leaves on its other side, as cos(π/2) is not quite 0."""
-        return np.where(np.abs(surface) < 1e-12, 0, surface) if self.split == "modes" else surface
+        if self.split != "modes":
+            return surface
+        amplitudes = np.abs(surface)
+        return np.where(amplitudes < 1e-12 * amplitudes.max(axis=-2, keepdims=True), 0, surface)
 
-    def angles(self, surface: np.ndarray, margin: float) -> np.ndarray:
-        """The inverse of `surface` for `(slots, 2, M)`, but off the grids. A length keeps a `margin` from 1."""
+    def angles(self, surface: np.ndarray) -> np.ndarray:
+        """The inverse of `surface` for `(slots, 2, M)`, but off the grids."""
         reflect, transmit = surface.swapaxes(0, 1)
         amplitudes = np.abs(surface)
         reflected, transmitted = amplitudes.swapaxes(0, 1)
@@ -116,7 +128,7 @@ class Elements:
             "split": np.arctan2(transmitted, reflected),
             "reflect": np.angle(reflect),
             "transmit": np.angle(transmit),
-            "length": np.arccos(np.linalg.norm(amplitudes, axis=1).clip(0, 1)).clip(margin),
+            "length": np.arccos(np.linalg.norm(amplitudes, axis=1).clip(0, 1) * math.cos(_FULL_LENGTH)),
         }
         if self.transmit_phase == "quarter turn":
             sign = np.where((transmit * reflect.conj()).imag < 0, -1, 1)

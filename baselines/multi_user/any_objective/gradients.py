@@ -1,10 +1,13 @@
 """The check that a user's functions can be climbed."""
 
+import warnings
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from baselines.multi_user.any_objective.landscape import Landscape
+from baselines.multi_user.any_objective.ladders import of_own_controls
+from baselines.multi_user.any_objective.landscape import Earned, Landscape
 from baselines.multi_user.any_objective.stages import OPENING_SOFTNESS
 from starris_env.problem import functions
 
@@ -15,13 +18,42 @@ def _slopes(outputs: Tensor, points: Tensor) -> Tensor:
     return torch.autograd.grad(outputs.sum(), points, retain_graph=True)[0]
 
 
+def _outputs(earned: Earned) -> Tensor:
+    return torch.cat([earned.values[..., None], earned.constraints], -1)
+
+
+def warn_of_steps(land: Landscape, starts: np.ndarray) -> None:
+    """Name each control that matters and yet has no gradient at any start, as one that is rounded."""
+    ladders = of_own_controls(land.variables)
+    if not ladders:
+        return
+    points = torch.tensor(starts, requires_grad=True)
+    outputs = _outputs(land.earned(land.design(points), OPENING_SOFTNESS))
+    mixture = torch.tensor(np.random.default_rng(0).uniform(1, 2, outputs.shape[-1]))  # so that no two cancel
+    is_flat = (_slopes(outputs * mixture, points) == 0).all(0).all(0).numpy()
+    stepped = set()
+    for ladder in ladders:
+        if not is_flat[ladder.place].any():
+            continue
+        tried = np.repeat(starts[:, :1], len(ladder.rungs), axis=1)
+        tried[..., ladder.place] = np.where(is_flat[ladder.place], ladder.rungs, tried[..., ladder.place])
+        found = _outputs(land.earned_at(tried))
+        if not torch.allclose(found, found[:, :1], rtol=1e-9, atol=0, equal_nan=True):
+            stepped.add(ladder.name)
+    for name in sorted(stepped):
+        warnings.warn(
+            f"the control {name!r} changes the result, but its gradient is zero at every start, as after rounding or "
+            "a comparison. The solver tries only a few values of it, and may miss the best: make the step smooth, or "
+            "relax it and round the solution",
+            stacklevel=2,
+        )
+
+
 def check_gradients(land: Landscape, starts: np.ndarray) -> None:
     """Refuse a user's function that an ascent from these points could not follow."""
     config = land.config
     points = torch.tensor(starts, requires_grad=True)
-    design = land.design(points)
-    land.try_functions(design)
-    earned = land.earned(design, OPENING_SOFTNESS)
+    earned = land.earned(land.design(points), OPENING_SOFTNESS)
     if not earned.rates.any():  # nothing arrives anywhere
         return
     outputs = {

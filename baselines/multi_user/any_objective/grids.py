@@ -1,18 +1,16 @@
 """Moves on the grids of modes and few-bit phases."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from baselines.multi_user.any_objective.best import Best
-from baselines.multi_user.any_objective.elements import Row
-from baselines.multi_user.any_objective.stages import Stage
+from baselines.multi_user.any_objective.elements import Elements, Row
+from baselines.multi_user.any_objective.ladders import Score
+from baselines.multi_user.any_objective.stages import Annealing, Stage
 from baselines.multi_user.any_objective.stepper import Ascents
 from baselines.multi_user.any_objective.variables import Variables
 
 _ELEMENTS_AT_ONCE = 8  # whose moves are tried together
-_WALKS = 4  # that anneal side by side
-_MOVES = 8  # among which each walk chooses
+_MOVES_AT_ONCE = 3  # among which a walk chooses, beside staying
 
 
 def fix_nearest(variables: Variables, ascents: Ascents, stage: Stage) -> None:
@@ -34,22 +32,63 @@ def fix_nearest(variables: Variables, ascents: Ascents, stage: Stage) -> None:
         free[held] = 0
 
 
-def anneal(variables: Variables, points: np.ndarray, rounds: int, score: Callable[[np.ndarray], np.ndarray]) -> None:
-    """Walk from points `(slots, size)` by drawing elements anew, at first also downhill.
+def _shifts(step: float) -> list[float]:
+    """By which a phase on this grid may move: one step either way, or some quarter turns."""
+    levels = round(2 * np.pi / step)
+    steps = {1, levels - 1, *range(0, levels, max(levels // 4, 1))} - {0}
+    return [step * each for each in sorted(steps)]
 
-    `score` sees every point that is tried. Every slot meets the same luck.
+
+def _element_moves(elements: Elements) -> list[dict[Row, float]]:
+    """The other settings of one element, as changes of its angles."""
+    shifts = _shifts(elements.phase_step) if elements.phase_step else []
+    if elements.split != "modes":
+        return [{row: shift} for row, step in elements.grid_steps.items() if step for shift in shifts]
+    moves: list[dict[Row, float]] = [{"reflect": shift, "transmit": shift} for shift in shifts]
+    turns = [0.0, *shifts] if shifts else np.arange(4) * np.pi / 2
+    return moves + [{"split": np.pi / 2, "reflect": turn, "transmit": turn} for turn in turns]
+
+
+def _moves_of(variables: Variables, changes: list[dict[Row, float]], element: int) -> np.ndarray:
+    """`(changes, size)`."""
+    moves = np.zeros((len(changes), variables.size))
+    for move, change in zip(moves, changes, strict=True):
+        for row, shift in change.items():
+            move[variables.rows[row].start + element] = shift
+    return moves
+
+
+def anneal(variables: Variables, points: np.ndarray, plan: Annealing, score: Score) -> np.ndarray:
+    """The best point that each of several walks from points `(slots, size)` meets, as `(slots, walks, size)`.
+
+    The walks draw one element after another anew, at first also downhill. After every second sweep of the surface, the
+    worst quarter of them join the best. Every slot meets the same luck.
     """
+    assert variables.elements is not None
     rng, count = np.random.default_rng(0), variables.num_elements
-    element_of_entry = np.arange(variables.size) % count
-    walks = points[:, None, None]
-    for heat in np.linspace(1.2 / count, 0, rounds):
-        moves = variables.grid_steps * rng.integers(-2, 2, (_WALKS, _MOVES, variables.size))
-        moves *= element_of_entry == rng.integers(count, size=(_WALKS, _MOVES, 1))
-        moves[:, 0] = 0  # a walk may stay
-        tried = walks + moves
-        scores = score(tried.reshape(len(points), -1, variables.size)).reshape(tried.shape[:3])
-        chosen = (scores + heat * rng.gumbel(size=(_WALKS, _MOVES))).argmax(axis=2)
-        walks = np.take_along_axis(tried, chosen[..., None, None], axis=2)
+    changes = _element_moves(variables.elements)
+    slots, quarter = len(points), plan.walks // 4
+    in_slot, in_walk = np.ogrid[:slots, : plan.walks]
+    walks = np.repeat(points[:, None], plan.walks, axis=1)
+    scores = np.repeat(score(points[:, None]), plan.walks, axis=1)
+    tops, top_scores = walks.copy(), scores.copy()
+    for step, heat in enumerate(np.geomspace(*plan.heats, plan.steps) / count):
+        some = [changes[index] for index in rng.permutation(len(changes))[:_MOVES_AT_ONCE]]
+        moves = _moves_of(variables, [*some, {}], step % count)  # the last is to stay
+        tried = walks[:, :, None] + moves[:-1]
+        found = score(tried.reshape(slots, -1, variables.size)).reshape(tried.shape[:3])
+        is_top = found.max(axis=2) > top_scores
+        tops[is_top] = tried[in_slot, in_walk, found.argmax(axis=2)][is_top]
+        top_scores = np.maximum(top_scores, found.max(axis=2))
+
+        options = np.concatenate([found, scores[..., None]], axis=2)
+        chosen = (options + heat * rng.gumbel(size=options.shape[1:])).argmax(axis=2)
+        walks, scores = walks + moves[chosen], options[in_slot, in_walk, chosen]
+        if (step + 1) % (2 * count) == 0:
+            order = np.argsort(-scores, axis=1, kind="stable")
+            order[:, plan.walks - quarter :] = order[:, :quarter]
+            walks, scores = walks[in_slot, order], scores[in_slot, order]
+    return tops
 
 
 def _single_moves(variables: Variables, first_element: int) -> np.ndarray:

@@ -7,24 +7,27 @@ from baselines.core.problem import Problem
 from baselines.core.threads import one_torch_thread
 from baselines.multi_user.any_objective.climb import Climb
 from baselines.multi_user.any_objective.elements import Elements
-from baselines.multi_user.any_objective.gradients import check_gradients
+from baselines.multi_user.any_objective.gradients import check_gradients, warn_of_steps
 from baselines.multi_user.any_objective.landscape import Landscape
+from baselines.multi_user.any_objective.memory import slots_at_once
 from baselines.multi_user.any_objective.scene.landscape import SceneLandscape
 from baselines.multi_user.any_objective.stages import EFFORTS, Effort
-from baselines.multi_user.any_objective.starts import given_start, starts_of
+from baselines.multi_user.any_objective.starts import at_their_decades, given_start, starts_of
 from baselines.multi_user.any_objective.variables import Variables
 from starris_env.core import checks
+from starris_env.link.settings import LinkSettings
 from starris_env.problem.controls import controls_of
 from starris_env.problem.physics import Design
 
 
-def _landscape(problem: Problem, reflecting: np.ndarray | None, surface: np.ndarray | None) -> Landscape:
-    controls = controls_of(problem.config)
+def _variables(problem: Problem, reflecting: np.ndarray | None, surface_is_given: bool) -> Variables:
+    config = problem.config
+    controls = controls_of(config)
     for name in problem.fixed:
         checks.known("fixed control", name, [control.name for control in controls])
     chosen = [control for control in controls if control.name not in problem.fixed]
-    elements = Elements.of(problem.config, reflecting) if surface is None else None
-    return SceneLandscape(problem, Variables(elements, chosen), surface)
+    elements = None if surface_is_given else Elements.of(config, reflecting)
+    return Variables(elements, chosen, amplified=config.amplifier is not None and config.protocol != "off")
 
 
 def _best_points(land: Landscape, effort: Effort, seed: int, simpler: Design | None) -> np.ndarray:
@@ -35,7 +38,11 @@ def _best_points(land: Landscape, effort: Effort, seed: int, simpler: Design | N
         known.append(simpler)
     starts = starts_of(land, known, effort.starts, seed)
     if land.config.own_functions:
+        land.try_functions(land.design(torch.tensor(starts.points, requires_grad=True)))
+    starts = at_their_decades(land, starts)
+    if land.config.own_functions:
         check_gradients(land, starts.points)
+        warn_of_steps(land, starts.points)
 
     strict = Climb(land, starts, effort.length, for_reward=False)
     rivals = [] if simpler is None else [land.from_simpler(simpler)]
@@ -56,18 +63,37 @@ def _best_points(land: Landscape, effort: Effort, seed: int, simpler: Design | N
     return points
 
 
+def _solved(land: Landscape, effort: str, seed: int, reflecting: np.ndarray | None) -> Design:
+    """One batch."""
+    if not land.variables.size:
+        return land.legal(np.empty((len(land.floors), 0)))
+    simpler = land.simpler()
+    solution = None if simpler is None else search(simpler, effort, seed, reflecting, land.surface)
+    return land.legal(_best_points(land, EFFORTS[effort], seed, solution))
+
+
+def _joined(config: LinkSettings, designs: list[Design]) -> Design:
+    if not designs:
+        empty = {each.name: np.empty((0, *each.shape)) for each in controls_of(config)}
+        return Design(np.empty((0, 2, config.num_elements), complex), empty)
+    controls = {name: np.concatenate([each.controls[name] for each in designs]) for name in designs[0].controls}
+    return Design(np.concatenate([each.surface for each in designs]), controls)
+
+
 def search(
     problem: Problem, effort: str, seed: int, reflecting: np.ndarray | None = None, surface: np.ndarray | None = None
 ) -> Design:
     """The best design found above the floors; where there is none, the best for the env's reward.
 
     `reflecting` `(M,)` gives each element's mode, and `surface` `(slots, 2, M)` the whole surface. The design holds the
-    problem's `fixed` controls too.
+    problem's `fixed` controls too. The problem may have any number of slots.
     """
+    variables = _variables(problem, reflecting, surface is not None)
+    at_once = slots_at_once(problem, variables.size, EFFORTS[effort].starts)
+    designs = []
     with one_torch_thread(), torch.inference_mode(False), torch.enable_grad():
-        land = _landscape(problem, reflecting, surface)
-        if not land.variables.size:
-            return land.legal(np.empty((len(problem.floors), 0)))
-        simpler = land.simpler()
-        solved = None if simpler is None else search(simpler, effort, seed, reflecting, surface)
-        return land.legal(_best_points(land, EFFORTS[effort], seed, solved))
+        for first in range(0, len(problem.floors), at_once):
+            slots = slice(first, first + at_once)
+            land = SceneLandscape(problem.select(slots), variables, None if surface is None else surface[slots])
+            designs.append(_solved(land, effort, seed, reflecting))
+    return _joined(problem.config, designs)

@@ -1,6 +1,9 @@
 """The schedule of a search."""
 
+import math
 from typing import NamedTuple
+
+from baselines.multi_user.any_objective.elements import Elements
 
 _LEAST_STEPS = 3
 
@@ -30,6 +33,7 @@ class Stage(NamedTuple):
     fixed_modes: float = 0.0  # the share of the modes that is put on the grid first
     fixed_phases: float = 0.0  # likewise, of the few-bit phases
     walks_grids: bool = False  # whether the best point first moves on its grids, and then replaces the leading ascent
+    jumps: bool = False  # whether the leading ascent first tries its controls on their ladders
 
     @property
     def is_rough(self) -> bool:
@@ -64,9 +68,9 @@ def _rounding(modes: bool, phases: bool) -> list[Stage]:
 
 def _closing(has_grids: bool) -> list[Stage]:
     return [
-        Stage(40, softness=0.02, stiffness=3, survivors=0.2),
+        Stage(40, softness=0.02, stiffness=3, survivors=0.2, jumps=True),
         Stage(50, softness=0.007, stiffness=5, survivors=0.1),
-        Stage(40, softness=0.002, stiffness=10, survivors=0.1, walks_grids=has_grids),
+        Stage(40, softness=0.002, stiffness=10, survivors=0.1, walks_grids=has_grids, jumps=True),
         Stage(25, softness=0.001, stiffness=30, survivors=0.1),
         Stage(20, softness=0.0003, stiffness=100, survivors=0.1),
     ]
@@ -80,3 +84,26 @@ def schedule(length: float, modes: bool, phases: bool) -> list[Stage]:
     else:
         stages = [*_OPENING, *_NARROWING, *_closing(has_grids=False)]
     return [stage._replace(steps=max(round(length * stage.steps), _LEAST_STEPS)) for stage in stages]
+
+
+class Annealing(NamedTuple):
+    """Walks on the grids, each step of which draws one element anew."""
+
+    walks: int
+    steps: int
+    heats: tuple[float, float]  # at first and at last: the share of the objective that a step may lose, times M
+
+
+def annealing(length: float, elements: Elements, is_rugged: bool) -> Annealing | None:
+    """For elements whose every setting is on a coarse grid, where rounding loses most.
+
+    It loses more still where the objective `is_rugged`, as it is where sums must cancel.
+    """
+    if not elements.phase_step or elements.split == "freely":
+        return None
+    levels = round(2 * math.pi / elements.phase_step)
+    if elements.split != "modes" and levels > (4 if is_rugged else 2):
+        return None
+    walks, sweeps = (32, 30) if is_rugged else (16, 16)
+    steps = sweeps * min(elements.count, 32)
+    return Annealing(max(round(walks * min(length, 1)), 4), round(steps * length), heats=(1.5, 0.45))

@@ -1,13 +1,19 @@
 """The points from which a search climbs."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
+from baselines.multi_user.any_objective import ladders
+from baselines.multi_user.any_objective.best import finite_values
 from baselines.multi_user.any_objective.landscape import Landscape
+from baselines.multi_user.any_objective.merit import Merit
 from starris_env.problem.physics import Design
 
-_MARGIN = 0.1  # from the controls' bounds
+_MARGIN = 0.1  # from silence
+_STIFFNESS = 10.0  # of the floors and constraints, while the controls find their decades
 _BOLDNESS = (0.0, 0.5, 1.0)  # of the starts, in turn
 
 
@@ -57,3 +63,16 @@ def starts_of(land: Landscape, known: list[Design], count: int, seed: int) -> St
         is_random.append(False)
     points = [land.variables.points(design, _MARGIN) for design in designs]
     return Starts(np.stack(points, axis=1), np.array(is_random))
+
+
+def at_their_decades(land: Landscape, starts: Starts) -> Starts:
+    """The random starts, with each wide control at the decade that suits it."""
+    if not starts.is_random.any() or not land.ladders:
+        return starts
+    points = starts.points.copy()
+    random = points[:, starts.is_random]
+    merit = Merit(land, for_reward=False)
+    merit.rescale(finite_values(land.earned_at(random)))
+    score = functools.partial(merit.score, multipliers=torch.zeros(()), stiffness=_STIFFNESS)
+    points[:, starts.is_random] = ladders.at_their_decades(land.ladders, random, score)
+    return starts._replace(points=points)

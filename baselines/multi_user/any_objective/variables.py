@@ -1,4 +1,4 @@
-"""A design as a *point*: a real vector of the elements' angles, followed by the entries of each control."""
+"""A design as a *point*: a real vector of the elements' angles, any amplifier's entry, and those of each control."""
 
 import math
 
@@ -6,40 +6,65 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from baselines.multi_user.any_objective.coordinates import coordinates_of
+from baselines.multi_user.any_objective.coordinates import Coordinates, coordinates_of
 from baselines.multi_user.any_objective.elements import Elements, Row
 from starris_env.problem.controls import Control
 from starris_env.problem.physics import Design
 
 _USUAL_ELEMENTS = 16  # by which the controls are stretched where the surface is given
+_LONGEST_ELEMENT = 0.9  # of a surface that is backed off, so that each element can still grow
 
 
 class Variables:
     """What a search chooses: the `controls`, and the surface unless `elements` is `None`.
 
+    An `amplified` surface, chosen or given, has one more entry, by which all its elements back off from the full gain.
+    The best gain may be many decades below that.
+
     Attributes:
         size: the entries of a point.
         stretch: about the length of a step that changes the design wholly.
         rows: where each kind of angle is in a point.
+        back_off: where that entry is, if there is one. It holds nepers, times `stretch`.
+        places: where the entries of each control are.
         grid_steps: `(size,)`, the step of each entry's grid, or 0 where it has none.
+        lower, upper: `(size,)`, each entry's bounds.
     """
 
-    def __init__(self, elements: Elements | None, controls: list[Control]) -> None:
-        self.elements, self.controls = elements, controls
+    def __init__(self, elements: Elements | None, controls: list[Control], amplified: bool = False) -> None:
+        self.elements, self.controls, self.amplified = elements, controls, amplified
         self.num_elements = elements.count if elements else 0
         self.stretch = math.sqrt(self.num_elements or _USUAL_ELEMENTS)
-        self._coordinates = [coordinates_of(control, self.stretch) for control in controls]
+        self.size = 0
         steps = elements.grid_steps if elements else {}
-        self._parts = [len(steps) * self.num_elements, *(each.size for each in self._coordinates)]
-        self.size = sum(self._parts)
-        self.rows: dict[Row, slice] = {}
+        self.rows: dict[Row, slice] = {row: self._add(self.num_elements) for row in steps}
+        self.back_off = self._add(int(amplified))
+        coordinates = [coordinates_of(control, self.stretch) for control in controls]
+        self.places: dict[Coordinates, slice] = {each: self._add(each.size) for each in coordinates}
+        self._parts = [self.back_off.start, int(amplified), *(each.size for each in coordinates)]
+
         self.grid_steps = np.zeros(self.size)
-        for index, (row, step) in enumerate(steps.items()):
-            self.rows[row] = slice(index * self.num_elements, (index + 1) * self.num_elements)
-            self.grid_steps[self.rows[row]] = step
+        self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        for row, place in self.rows.items():
+            self.grid_steps[place] = steps[row]
+            self.lower[place], self.upper[place] = Elements.bounds(row)
+        self.lower[self.back_off] = 0
+        for each, place in self.places.items():
+            self.lower[place], self.upper[place] = each.lower, each.upper
+
+    def _add(self, entries: int) -> slice:
+        self.size += entries
+        return slice(self.size - entries, self.size)
 
     def has_grid(self, row: Row) -> bool:
         return row in self.rows and bool(self.grid_steps[self.rows[row]].any())
+
+    def scales(self, points: np.ndarray) -> np.ndarray:
+        """How large a step suits each entry of the points, as a share of the usual one."""
+        scales = np.ones_like(points)
+        for each, place in self.places.items():
+            scales[..., place] = each.scales(points[..., place])
+        return scales
 
     def design(self, points: Tensor, given: Design, rough: bool = False) -> Design:
         """What points `(slots, starts, size)` stand for. All that is not chosen is `given`, as `(slots, 1, ...)`.
@@ -47,13 +72,15 @@ class Variables:
         A `rough` surface is in single precision, which halves most of the work.
         """
         batch = points.shape[:2]
-        angles, *rest = points.split(self._parts, -1)
+        angles, back_off, *rest = points.split(self._parts, -1)
         controls = {name: values.expand(*batch, *values.shape[2:]) for name, values in given.controls.items()}
-        for coordinates, entries in zip(self._coordinates, rest, strict=True):
+        for coordinates, entries in zip(self.places, rest, strict=True):
             controls[coordinates.control.name] = coordinates.values(entries)
-        if self.elements is None:
-            return Design(given.surface.expand(*batch, -1, -1), controls)
-        return Design(self.elements.surface(angles.float() if rough else angles), controls)
+        share = torch.exp(back_off / -self.stretch) if self.amplified else None  # of the full gain's amplitude
+        if self.elements is not None:
+            return Design(self.elements.surface(angles.float() if rough else angles, share), controls)
+        surface = given.surface.expand(*batch, -1, -1)
+        return Design(surface if share is None else surface * share[..., None], controls)
 
     def legal(self, points: np.ndarray, given: Design) -> Design:
         """The design on NumPy for points `(slots, size)` that are on their grids."""
@@ -63,11 +90,22 @@ class Variables:
         return Design(self.elements.exact(surface) if self.elements else surface, controls)
 
     def points(self, design: Design, margin: float = 0.0) -> np.ndarray:
-        """`(slots, size)` for a flat batch of designs, or else for the nearest that the elements allow."""
-        slots = len(design.surface)
-        angles = self.elements.angles(design.surface, margin) if self.elements else np.empty((slots, 0))
-        entries = [each.entries(design.controls[each.control.name], margin) for each in self._coordinates]
-        return np.hstack([angles, *entries])
+        """`(slots, size)` for a flat batch of designs, or else for the nearest that the elements allow.
+
+        With a `margin`, no power and no share is quite 0.
+        """
+        surface = design.surface
+        points = np.zeros((len(surface), self.size))
+        if self.elements and self.amplified:
+            longest = np.linalg.norm(surface, axis=1).max(axis=1, keepdims=True)
+            share = (longest / _LONGEST_ELEMENT).clip(1e-30, 1)
+            points[:, self.back_off] = -self.stretch * np.log(share)
+            surface = surface / share[..., None]
+        if self.elements:
+            points[:, : self.back_off.start] = self.elements.angles(surface)
+        for each, place in self.places.items():
+            points[:, place] = each.entries(design.controls[each.control.name], margin)
+        return points
 
     def on_grids(self, points: np.ndarray) -> np.ndarray:
         """The nearest legal points."""

@@ -64,10 +64,15 @@ def test_the_result_is_never_worse_than_the_start(settings):
 
 
 def test_a_start_is_climbed_to_a_peak_that_no_other_start_finds():
+    peak = np.array([0.9, 0.35, 0.05, 0.6])
+
     def needle(link):
-        return link.rates[..., 0] + 50 * link.xp.exp(-link.xp.sum((link.controls["x"] - 0.9) ** 2, axis=-1) / 0.005)
+        distance = link.xp.sum((link.controls["x"] - link.xp.asarray(peak)) ** 2, axis=-1)
+        return link.rates[..., 0] + 50 * link.xp.exp(-distance / 0.002)
 
     problem = problem_of(objective=needle, controls={"x": 4})
-    start = Design(np.full((SLOTS, 2, 8), 0.5 + 0.5j), {"x": np.full((SLOTS, 4), 0.86)})
+    start = Design(np.full((SLOTS, 2, 8), 0.5 + 0.5j), {"x": np.tile(peak - 0.02, (SLOTS, 1))})
     assert (earned(problem, search(problem, "quick", 0)) < 20).all()
-    np.testing.assert_allclose(search(problem._replace(start=start), "quick", 0).controls["x"], 0.9, atol=2e-3)
+    np.testing.assert_allclose(
+        search(problem._replace(start=start), "quick", 0).controls["x"], [peak] * SLOTS, atol=2e-3
+    )

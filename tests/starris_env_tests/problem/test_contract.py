@@ -53,7 +53,7 @@ def noisy(link):
         ({"constraints": pooled_rates}, "constraints pooled_rates .* mixes the slots"),
         ({"constraints": noisy}, "constraints noisy .* random numbers"),
         ({"channel_map": pooled_hops}, "channel_map pooled_hops .* mixes the slots"),
-        ({"constraints": lambda link: link.rates > 1}, "returned bool.* a / b - 1"),
+        ({"constraints": lambda link: link.rates > 1}, "returned bool.* a - b"),
         ({"constraints": lambda link: link.heard}, "one real number for each constraint"),
         ({"constraints": lambda link: link.rates * np.nan}, "constraints <lambda> returned NaN"),
         ({"channel_map": lambda hops, controls: None}, r"hops.replace\(...\)"),

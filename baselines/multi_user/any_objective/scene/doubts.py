@@ -6,6 +6,7 @@ from torch import Tensor
 
 from baselines.core.problem import Problem
 from baselines.multi_user.any_objective.landscape import for_all_starts
+from baselines.multi_user.any_objective.scene.cascades import crossed
 from starris_env import MultiUserChannels
 from starris_env.problem.physics import Effective
 from starris_env.problem.reception import power
@@ -38,9 +39,9 @@ class Doubts:
         errors = self._errors
         to_users, to_users_error = power(hops.surface_to_users), errors.surface_to_users.real
         from_users, from_users_error = power(hops.users_to_surface), errors.users_to_surface.real
-        paths = (to_users + to_users_error)[..., None, :] * from_users_error[..., None, :, :]
-        paths = paths + to_users_error[..., None, :] * from_users[..., None, :, :]
-        variance = errors.user_to_user.real + (hops.crossing(power(surface)) * paths).sum(-1)
+        energy = power(surface)
+        variance = errors.user_to_user.real + crossed(hops, energy, to_users + to_users_error, from_users_error)
+        variance = variance + crossed(hops, energy, to_users_error, from_users)
         return channels._replace(leaks=(power(channels.leaks) + variance + 1e-30) ** 0.5 + 0j)
 
     def in_beams(self, hops: MultiUserChannels, surface: Tensor, channels: Effective, precoder: Tensor) -> Effective:

@@ -5,13 +5,14 @@ import functools
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from baselines.core.namespace import TorchNamespace
 from baselines.core.problem import Problem
 from baselines.multi_user.any_objective.landscape import Earned, Landscape, for_all_starts
 from baselines.multi_user.any_objective.scene import transmitters
-from baselines.multi_user.any_objective.scene.cascades import Cascades
+from baselines.multi_user.any_objective.scene.cascades import Through, stand_in_for_effective
 from baselines.multi_user.any_objective.scene.doubts import Doubts
 from baselines.multi_user.any_objective.variables import Variables
 from starris_env.link.slots import Slots
@@ -20,20 +21,22 @@ from starris_env.problem.physics import Design, Effective, judge, play
 from starris_env.problem.reception import Reception, power
 from starris_env.problem.reward import slot_reward
 from starris_env.problem.trial import ensure_tried
+from starris_env.surface.coefficients import attenuated
 
 _TRIFLING_LEAK = 0.3  # amplitude, over the noise's
+_BELOW_BUDGET = 0.05  # nepers of an amplifier's gain
 
 
 def _in_torch(slots: Slots) -> Any:
     return slots.with_arrays([for_all_starts(array) for array in slots.arrays()], TorchNamespace())
 
 
-def _trifling_share(channels: Slots) -> Tensor:
+def _trifling_share(hops: Slots, effective: Through) -> Tensor:
     """`(slots, 1)`: the factor that makes a trifle of the strongest leak under random surfaces."""
-    turns = np.random.default_rng(0).random((4, 1, 2, channels.num_elements))
-    leaks = channels.effective(np.exp(2j * np.pi * turns) / 2**0.5).leaks
-    strongest = power(leaks).mean(axis=0).max(axis=(1, 2)) ** 0.5
-    return for_all_starts(_TRIFLING_LEAK / np.maximum(strongest, _TRIFLING_LEAK))
+    turns = np.random.default_rng(0).random((4, 2, hops.num_elements))
+    surfaces = torch.tensor(np.exp(2j * np.pi * turns) / 2**0.5).repeat(hops.shape[0], 1, 1, 1)
+    strongest = power(effective(hops, surfaces).leaks).mean(1, keepdim=True).amax((2, 3)) ** 0.5
+    return _TRIFLING_LEAK / strongest.clamp(min=_TRIFLING_LEAK)
 
 
 class SceneLandscape(Landscape):
@@ -46,9 +49,10 @@ class SceneLandscape(Landscape):
         super().__init__(problem, variables, surface)
         config = self.config
         self._hops = _in_torch(problem.channels)
-        self._effective = type(self._hops).effective if config.channel_map else Cascades(self._hops)
+        self._effective = stand_in_for_effective(self._hops, is_mapped=config.channel_map is not None)
         self._has_leaks = bool(config.downlink_sides and config.uplink_sides) and config.protocol != "ts"
-        self._trifle = _trifling_share(problem.channels) if self._has_leaks else None
+        self.is_rugged = self._has_leaks
+        self._trifle = _trifling_share(self._hops, self._effective) if self._has_leaks else None
         self._doubts = None
         if problem.variances is not None:
             self._doubts = Doubts(problem, _in_torch(problem.variances))
@@ -83,6 +87,23 @@ class SceneLandscape(Landscape):
             missing = self._doubts.expected_shortfall(earned.rates)
             earned = earned._replace(values=slot_reward(self.config, earned.values, missing))
         return earned
+
+    def off_plateau(self, points: np.ndarray) -> np.ndarray | None:
+        """Beyond its budget an amplifier is turned down, so that asking for less gain changes nothing at first.
+
+        These points ask for a little less than the budget allows.
+        """
+        variables, amplifier = self.variables, self.config.amplifier
+        if amplifier is None or not variables.amplified:
+            return None
+        design = self.design(torch.tensor(points))
+        asked = attenuated(design.surface) if self.config.lossy_amplitude else design.surface
+        radiated = self.play(design, 0.0, None).surface
+        excess = amplifier.gain * power(asked).sum((-2, -1)) / power(radiated).sum((-2, -1))
+        nepers = excess.log().nan_to_num(0, 0, 0).numpy()[..., None] / 2
+        moved = points.copy()
+        moved[..., variables.back_off] += variables.stretch * np.where(nepers > 1e-9, nepers + _BELOW_BUDGET, 0)
+        return moved
 
     def opening_values(
         self, control: Control, design: Design, drawn: np.ndarray, boldness: float, rng: np.random.Generator
