@@ -19,7 +19,7 @@ Score = Callable[[np.ndarray], np.ndarray]  # from points (slots, count, size) t
 _DECADES = 10.0 ** -np.arange(13)[:, None]
 _FIRST_FAR = 3  # the decade from which on a rung is far from where the starts lie
 _EVEN = np.array([[0.25], [0.5], [0.75]])
-_RUINOUS = 2.0  # a loss of merit, about in nepers of the objective, that no start should bear
+_DECISIVE = 0.1  # nepers of the objective, by which a far rung must beat all near ones for the starts to go there
 _MOST_SINGLE = 8  # entries of a control that are also tried one at a time
 
 
@@ -34,7 +34,7 @@ class Ladder(NamedTuple):
 def _ladder_of(interval: Interval, place: slice) -> Ladder:
     lower, upper, zero = interval.lower, interval.upper, interval.zero
     rungs = [zero[None], lower + _EVEN * (upper - lower)]
-    is_far = [False] * (1 + len(_EVEN))
+    is_far = [True] + [False] * len(_EVEN)
     for end in (lower, upper):
         if (end != zero).any():
             rungs.append(zero + _DECADES * (end - zero))
@@ -99,10 +99,9 @@ def at_their_decades(ladders: list[Ladder], starts: np.ndarray, score: Score) ->
         tried = _tried(ladder, first)
         scores = score(tried)
         winners, tops = scores.argmax(axis=1), scores.max(axis=1)
-        # Where no rung beats the last, the value is best at 0 for now. That may change as the surface improves.
-        is_peak = tops > scores[:, -1] + 1e-6
-        must_vanish = ~is_peak & ladder.may_vanish & (tops > scores[:, 0] + _RUINOUS)
-        jumpers = np.flatnonzero((is_peak | must_vanish) & (winners > 0))
+        is_peak = tops > scores[:, -1] + 1e-6  # else the value is best at 0, for now
+        is_decisive = tops > scores[:, 1:][:, ~ladder.is_far].max(axis=1) + _DECISIVE
+        jumpers = np.flatnonzero((is_peak | ladder.may_vanish) & (winners > 0))
         first[jumpers] = tried[jumpers, winners[jumpers]]
-        is_far[np.ix_(jumpers, ladder.place)] = (ladder.is_far[winners - 1] | must_vanish)[jumpers, None]
+        is_far[np.ix_(jumpers, ladder.place)] = is_decisive[jumpers, None]
     return np.where(is_far[:, None], first[:, None], starts)

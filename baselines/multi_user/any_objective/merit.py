@@ -104,6 +104,8 @@ class Merit:
 
     def score(self, points: np.ndarray, multipliers: Tensor, stiffness: float) -> np.ndarray:
         """`(slots, count)`: the merit of points on the true problem, for moves that need no gradient."""
-        earned = self._land.earned_at(points)
+        return self.of_earned(self._land.earned_at(points), multipliers, stiffness)
+
+    def of_earned(self, earned: Earned, multipliers: Tensor, stiffness: float) -> np.ndarray:
         merit = self.of_values(earned.values) - self.penalty(earned, multipliers, stiffness)
         return np.where(merit.isfinite(), merit, -np.inf)

@@ -65,14 +65,19 @@ def starts_of(land: Landscape, known: list[Design], count: int, seed: int) -> St
     return Starts(np.stack(points, axis=1), np.array(is_random))
 
 
+def _score_of_rungs(land: Landscape, merit: Merit, points: np.ndarray) -> np.ndarray:
+    """The objective's size is that of the smaller values, as a wide control may blow the others up."""
+    earned = land.earned_at(points)
+    sizes = np.abs(np.nan_to_num(finite_values(earned), neginf=0))
+    merit.rescale(np.quantile(sizes, 0.25, axis=1, keepdims=True))
+    return merit.of_earned(earned, torch.zeros(()), _STIFFNESS)
+
+
 def at_their_decades(land: Landscape, starts: Starts) -> Starts:
     """The random starts, with each wide control at the decade that suits it."""
     if not starts.is_random.any() or not land.ladders:
         return starts
     points = starts.points.copy()
-    random = points[:, starts.is_random]
-    merit = Merit(land, for_reward=False)
-    merit.rescale(finite_values(land.earned_at(random)))
-    score = functools.partial(merit.score, multipliers=torch.zeros(()), stiffness=_STIFFNESS)
-    points[:, starts.is_random] = ladders.at_their_decades(land.ladders, random, score)
+    score = functools.partial(_score_of_rungs, land, Merit(land, for_reward=False))
+    points[:, starts.is_random] = ladders.at_their_decades(land.ladders, points[:, starts.is_random], score)
     return starts._replace(points=points)

@@ -74,6 +74,16 @@ def test_a_peak_on_a_wide_plain_is_found_without_a_warning():
     np.testing.assert_allclose(found.controls["x"], 3, atol=0.05)
 
 
+def test_starts_do_not_gather_at_zero_because_their_beams_fit_there():
+    def turned(hops, controls):  # the ramp is only a change of phases, so the gain alone decides
+        xp, turn = hops.xp, controls["turn"][..., None]
+        ramps = xp.exp(3j * turn * xp.asarray([[1.0], [-1.0]]) * xp.arange(8))
+        return hops.replace(surface_to_users=hops.surface_to_users * ramps * (1 + turn**2))
+
+    own = {"controls": {"turn": gym.spaces.Box(-1, 1, (1,))}, "channel_map": turned, "ap_power_dbm": 50}
+    np.testing.assert_allclose(abs(solved(DOWN, effort="default", **TWO_USERS, **own).controls["turn"]), 1, atol=1e-3)
+
+
 def test_a_rounded_control_is_named_and_one_that_nothing_reads_is_not():
     def carried(link):
         return link.xp.sum(link.rates, axis=-1) * link.xp.mean(link.xp.round(link.controls["blocks"]), axis=-1)
