@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.core.problem import Problem
 from starris_env.core.checks import one_of
-from starris_env.problem.controls import own_controls
+from starris_env.problem.declarations import own_controls
 from starris_env.problem.physics import Design
 
 

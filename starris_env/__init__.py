@@ -8,6 +8,9 @@ from starris_env.envs.registration import register_all
 from starris_env.flight.config import FlightConfig
 from starris_env.multi_user.channels import MultiUserChannels
 from starris_env.multi_user.config import MultiUserConfig
+from starris_env.own.channels import OwnChannels
+from starris_env.own.config import OwnConfig
+from starris_env.problem.controls import Beams, Phases, Shares
 from starris_env.problem.reception import Reception
 from starris_env.scenarios import rates
 from starris_env.single_link.channels import Channels
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
 __version__ = "0.4.0"
 
 __all__ = [
+    "Beams",
     "ChannelSource",
     "Channels",
     "Coefficients",
@@ -41,7 +45,11 @@ __all__ = [
     "FlightConfig",
     "MultiUserChannels",
     "MultiUserConfig",
+    "OwnChannels",
+    "OwnConfig",
+    "Phases",
     "Reception",
+    "Shares",
     "StarRISEnv",
     "StarRISVectorEnv",
     "example_trace",

@@ -15,6 +15,8 @@ from starris_env.link.slots import Slots
 from starris_env.multi_user.channels import MultiUserChannels
 from starris_env.multi_user.config import MultiUserConfig
 from starris_env.multi_user.conversion import as_single_link
+from starris_env.own.channels import OwnChannels
+from starris_env.own.config import OwnConfig
 from starris_env.single_link.channels import Channels
 from starris_env.single_link.config import Config
 from starris_env.surface.coefficients import Coefficients
@@ -26,13 +28,14 @@ def _imported(path: str) -> Any:
 
 
 class Kind(NamedTuple):
-    """All that this package knows of one scenario. Two classes wait until needed, as they load Numba or Matplotlib."""
+    """All that this package knows of one scenario. What loads Numba or Matplotlib has a path, and waits."""
 
     config_type: type[LinkSettings]
     channels_type: type[Slots]
     path: str  # of its `Scenario`
     convert: Callable[[Any], Slots]  # takes another scenario's channels, or says why it cannot
     renderer_path: str = "envs.rendering:Renderer"
+    supply_path: str = "simulation.own_channels:supply_for"  # chooses a link's source of channels
 
     @property
     def scenario_type(self) -> Any:
@@ -42,22 +45,44 @@ class Kind(NamedTuple):
     def renderer_type(self) -> Any:
         return _imported(self.renderer_path)
 
+    @property
+    def supply(self) -> Any:
+        return _imported(self.supply_path)
 
-def _refuse_cascades(channels: Any) -> Slots:
+
+def _refuse_built_in(channels: Any) -> Slots:
+    raise ValueError("it holds the channels of a built-in link, and an own system takes a dict of arrays")
+
+
+def _as_single_link(channels: Any) -> Slots:
+    return as_single_link(channels) if isinstance(channels, MultiUserChannels) else _refuse_others(channels)
+
+
+def _refuse_others(channels: Any) -> Slots:
+    if isinstance(channels, OwnChannels):
+        raise ValueError("it holds the channels of an own system: play it on StarRIS-Own-v0")
     raise ValueError("it holds the cascades of the single link: play it on StarRIS-FD-v0")
 
 
 KINDS = {
-    Config.SCENARIO: Kind(Config, Channels, "single_link.scenario:SingleLink", as_single_link),
+    Config.SCENARIO: Kind(Config, Channels, "single_link.scenario:SingleLink", _as_single_link),
     MultiUserConfig.SCENARIO: Kind(
-        MultiUserConfig, MultiUserChannels, "multi_user.scenario:MultiUserLink", _refuse_cascades
+        MultiUserConfig, MultiUserChannels, "multi_user.scenario:MultiUserLink", _refuse_others
     ),
     FlightConfig.SCENARIO: Kind(
         FlightConfig,
         MultiUserChannels,
         "flight.scenario:FlightLink",
-        _refuse_cascades,
+        _refuse_others,
         renderer_path="envs.flight_picture:FlightRenderer",
+    ),
+    OwnConfig.SCENARIO: Kind(
+        OwnConfig,
+        OwnChannels,
+        "own.scenario:OwnSystem",
+        _refuse_built_in,
+        renderer_path="envs.own_picture:OwnRenderer",
+        supply_path="simulation.own_system:supply_for",
     ),
 }
 _FEEDBACK = KINDS[Config.SCENARIO]._replace(path="single_link.feedback:FeedbackLink")
@@ -65,7 +90,7 @@ CONFIG_TYPES = {name: kind.config_type for name, kind in KINDS.items()}
 _OTHER_WORDS = dict.fromkeys(
     ("users", "num_users", "downlink_users", "uplink_users", "num_downlink_users", "num_uplink_users"),
     "on a multi-user id, downlink_sides and uplink_sides list a 0 or a 1 for each user",
-) | {"slots": "an episode's length is max_episode_steps"}
+)
 
 
 def scenario_of(channels: Any) -> str:
@@ -84,11 +109,21 @@ def config_type(settings: Mapping[str, Any]) -> type[LinkSettings]:
 def check_names(config_type: type[LinkSettings], names: Iterable[str], *keywords: str) -> None:
     """Refuse a name that is no setting of this scenario, saying so if it is another's."""
     for name in names:
+        if name in (*config_type.names(), *config_type.CONSTANTS, *keywords):
+            continue
+        if name == "slots":
+            raise ValueError("unknown setting 'slots': an episode's length is max_episode_steps")
+        owners = [scenario for scenario, kind in CONFIG_TYPES.items() if name in kind.names()]
+        if config_type is OwnConfig and (owners or name in _OTHER_WORDS):
+            raise ValueError(
+                f"{name} is no setting of an own system, whose physics is in your functions: pass "
+                f"parameters={{{name!r}: ...}}, and let them read config.parameters[{name!r}]"
+            )
         if name in _OTHER_WORDS:
             raise ValueError(f"unknown setting {name!r}: {_OTHER_WORDS[name]}")
-        owners = [scenario for scenario, kind in CONFIG_TYPES.items() if name in kind.names()]
-        if owners and name not in (*config_type.names(), *config_type.CONSTANTS):
-            raise ValueError(f"{name} is a setting of the {owners[0]} ids, and this env has none of that name")
+        if owners:
+            ids = "StarRIS-Own-v0" if owners == [OwnConfig.SCENARIO] else f"the {owners[0]} ids"
+            raise ValueError(f"{name} is a setting of {ids}, and this env has none of that name")
         config_type.check_names([name], *keywords)
 
 
@@ -103,6 +138,14 @@ def check_setting(name: str, value: Any) -> Any:
             errors.append(str(error))
     first, *others = dict.fromkeys(errors)
     raise ValueError(first + "".join(f" (on a multi-user id: {other})" for other in others))
+
+
+def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings under some changes. Each of a user's `parameters` counts as a setting, so the others are kept."""
+    merged = {**settings, **changes}
+    if isinstance(settings.get("parameters"), Mapping) and isinstance(changes.get("parameters"), Mapping):
+        merged["parameters"] = {**settings["parameters"], **changes["parameters"]}
+    return merged
 
 
 def make_config(settings: Mapping[str, Any], *keywords: str) -> LinkSettings:

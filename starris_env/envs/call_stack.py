@@ -32,7 +32,7 @@ def heed_wrappers(link: Any, options: dict[str, Any]) -> None:
     wrappers = [each for each in callers(gym.Wrapper, "reset") if each.unwrapped is link]
     warn_of_time_limit(time_limit(wrappers), link.simulator)
     for wrapper in wrappers:
-        for name in [name for name in vars(wrapper) if is_setting(name)]:
+        for name in [name for name in vars(wrapper) if is_setting(name, config=link.config)]:
             if library_name(wrapper):
                 link.configure(**{name: vars(wrapper).pop(name)})
                 outcome = "the link takes it from there"

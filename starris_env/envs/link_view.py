@@ -7,17 +7,25 @@ from typing import Any
 import numpy as np
 
 from starris_env.envs.registration import IDS, plain_id
-from starris_env.scenarios import CONFIG_TYPES, KINDS, make_config
+from starris_env.scenarios import CONFIG_TYPES, KINDS, make_config, overridden
 from starris_env.simulation.observation import CONFIG_ATTRIBUTE, SHOWN_ATTRIBUTE
 from starris_env.simulation.simulator import Simulator
 from starris_env.surface.coefficients import Coefficients
 
 _SETTINGS = frozenset({"channel_source"}.union(*(kind.names() for kind in CONFIG_TYPES.values())))
+# On the other ids, users' wrappers and subclasses may have attributes of these names.
+_OF_OWN_SYSTEMS = frozenset({"rates", "parameters", "channel_model", "system"})
+_OF_BUILT_IN = _SETTINGS - _OF_OWN_SYSTEMS
 
 
-def is_setting(name: str, near: bool = False) -> bool:
-    """Whether `name` is a setting of any id; with `near`, also if it looks like a slip for one."""
-    return name in _SETTINGS or (near and bool(difflib.get_close_matches(str(name).lower(), _SETTINGS, 1, 0.65)))
+def _settings_for(config: Any) -> frozenset[str]:
+    return _SETTINGS if getattr(config, "rates", None) is not None else _OF_BUILT_IN
+
+
+def is_setting(name: str, near: bool = False, config: Any = None) -> bool:
+    """Whether `name` is a setting of a built-in id or of `config`; with `near`, or seems a slip for one."""
+    names = _settings_for(config)
+    return name in names or (near and bool(difflib.get_close_matches(str(name).lower(), names, 1, 0.65)))
 
 
 class LinkView:
@@ -58,7 +66,7 @@ class LinkView:
         """
         latest = self._upcoming or self.simulator
         source = settings.pop("channel_source", latest.channel_source)
-        config = make_config(latest.config.to_dict() | settings)
+        config = make_config(overridden(latest.config.to_dict(), settings))
         if config == latest.config and source is latest.channel_source:
             return
         upcoming = Simulator(config, latest.num_envs, source)
@@ -74,9 +82,10 @@ class LinkView:
     def _take_up_settings(self, options: dict[str, Any] | None = None) -> None:
         """At a reset: apply its options, and whatever was changed during the episode."""
         if options:
-            for name in [name for name in options if not is_setting(name, near=True)]:
+            settings = {name: value for name, value in options.items() if is_setting(name, True, self.config)}
+            for name in [name for name in options if name not in settings]:
                 warnings.warn(f"the option {name!r} is no setting, so the link ignores it", stacklevel=3)
-            self.configure(**{name: value for name, value in options.items() if is_setting(name, near=True)})
+            self.configure(**settings)
         if self._upcoming is not None:
             self._upcoming.take_seeds_from(self.simulator)
             self.simulator, self._upcoming = self._upcoming, None
@@ -94,14 +103,17 @@ class LinkView:
             self._renderer.close()
             self._renderer = None
 
+    def _is_setting(self, name: str) -> bool:
+        return name in _SETTINGS and "simulator" in vars(self) and name in _settings_for(self.config)
+
     def __getattr__(self, name: str) -> Any:
-        if name in _SETTINGS and "simulator" in vars(self):
+        if self._is_setting(name):
             latest = self._upcoming or self.simulator
             return getattr(latest if name == "channel_source" else latest.config, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _SETTINGS and "simulator" in vars(self):
+        if self._is_setting(name):
             self.configure(**{name: value})
         else:
             super().__setattr__(name, value)

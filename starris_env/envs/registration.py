@@ -15,6 +15,7 @@ DEFAULT_ID = "StarRIS-FD-v0"
 MULTI_USER_ID = "StarRIS-FD-MultiUser-v0"
 COMPACT_ID = "StarRIS-FD-Compact-v0"
 FLIGHT_ID = "StarRIS-Flight-v0"
+OWN_ID = "StarRIS-Own-v0"
 
 # docs/tasks.md gives the physical grounds for each setting.
 PRESETS: dict[str, dict[str, Any]] = {
@@ -44,6 +45,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     MULTI_USER_ID: {"scenario": "multi-user"},
     "StarRIS-Downlink-v0": {"scenario": "multi-user", "downlink_sides": (0, 0, 1, 1), "uplink_sides": ()},
     FLIGHT_ID: {"scenario": "flight"},
+    OWN_ID: {"scenario": "own"},
 }
 IDS = (*PRESETS, COMPACT_ID)
 

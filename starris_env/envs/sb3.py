@@ -75,7 +75,7 @@ class NativeVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(attr_name, indices)
-        if is_setting(attr_name, near=not self.has_attr(attr_name)):
+        if is_setting(attr_name, near=not self.has_attr(attr_name), config=self.env.config):
             self.env.configure(**{attr_name: value})
         else:
             setattr(self.env, attr_name, value)
@@ -106,7 +106,7 @@ class SeparateVecEnv(DummyVecEnv):
     """SB3's `DummyVecEnv`, but a wrong setting is refused at once, and not at the next reset."""
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if is_setting(attr_name, near=not self.has_attr(attr_name)):
+        if is_setting(attr_name, near=not self.has_attr(attr_name), config=self.get_attr("config", 0)[0]):
             self.env_method("configure", indices=indices, **{attr_name: value})
         else:
             super().set_attr(attr_name, value, indices)

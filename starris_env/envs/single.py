@@ -70,6 +70,10 @@ class StarRISEnv(LinkView, gym.Env[np.ndarray, np.ndarray]):
     ## A surface that flies
     `StarRIS-Flight-v0` takes the fields of `FlightConfig`. Its action ends with a velocity and a turn, and its episode
     terminates when the flight is over (docs/flight.md).
+
+    ## Your own system
+    `StarRIS-Own-v0` takes the fields of `OwnConfig`. Its observation holds the arrays of your `channel_model`, its
+    action the surface and then your `controls`, and its reward comes from your `rates` (docs/your_own_system.md).
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012

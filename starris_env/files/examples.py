@@ -19,6 +19,8 @@ _MISFITS = {
     "StarRIS-FD-Pilots-v0": "the site's episodes have 10 slots, too few to find the channels in",
     "StarRIS-FD-Blind-v0": "the site's episodes have 10 slots, too few to find the channels in",
     "StarRIS-FD-Tracking-v0": "it moves its users itself",
+    "StarRIS-Flight-v0": "its channels follow its path",
+    "StarRIS-Own-v0": "its arrays are your own",
 }
 
 

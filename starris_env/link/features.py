@@ -16,6 +16,7 @@ class Feature(enum.StrEnum):
     CONSTRAINTS = "constraints"
 
     FLIGHT = "a flight"
+    OWN_SYSTEM = "rates of your own"
     CONTROLS = "controls"
     CHANNEL_MAP = "channel_map"
     SURFACES = "several surfaces"
@@ -37,7 +38,9 @@ EVERYTHING = frozenset(Feature)
 # The same link, on which something else is wanted or the streams are decoded otherwise.
 ANOTHER_GOAL = frozenset({Feature.OBJECTIVE, Feature.ACCESS, Feature.CONSTRAINTS})
 # Another link than the one that the compiled solvers and our networks were made for.
-ANOTHER_LINK = frozenset({Feature.FLIGHT, Feature.CONTROLS, Feature.CHANNEL_MAP, Feature.SURFACES, Feature.AMPLIFIER})
+ANOTHER_LINK = frozenset(
+    {Feature.FLIGHT, Feature.OWN_SYSTEM, Feature.CONTROLS, Feature.CHANNEL_MAP, Feature.SURFACES, Feature.AMPLIFIER}
+)
 ANOTHER_PROBLEM = ANOTHER_GOAL | ANOTHER_LINK
 # Variables that reach the rates only through a user's function or through a source that they steer.
 OWN_VARIABLES = frozenset({Feature.FLIGHT, Feature.CONTROLS})

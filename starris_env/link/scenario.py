@@ -96,6 +96,10 @@ class Scenario(abc.ABC):
         """A `ChannelSource` that gives the channels in place of `fading`, if the scenario is written as one."""
         return None
 
+    def as_slots(self, given: Any) -> Any:
+        """What a user's model returned for one slot, in the form that `Slots` have if the scenario takes another."""
+        return given
+
     def check_channels(self, channels: Any, origin: str) -> None:
         """Refuse users' own channels if they are of another link."""
         for name, size in channels.sizes.items():
@@ -109,13 +113,13 @@ class Scenario(abc.ABC):
     def warn_of_missing_paths(self, slots: Any) -> None:  # noqa: B027
         """Warn if the protocol leaves a user with no path in these flat slots of users' own channels."""
 
-    @abc.abstractmethod
     def measured_rms(self, channels: Any) -> list[float]:
-        """The RMS of each channel in a trace, in the order of `nominal_rms`."""
+        """The RMS of each channel in a trace, in the order of `nominal_rms`. Only the built-in scenes need it."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
     def snr_ceilings(self, channels: Any) -> np.ndarray:
-        """`(..., users)` SNR that no design passes, even with the link to one user alone."""
+        """`(..., users)` SNR that no design passes, even with the link to one user alone. Likewise."""
+        raise NotImplementedError
 
     def episodes(self, numbers: list[int], keys: np.ndarray) -> Episodes:
         """Draw what is fixed for an episode."""
@@ -137,16 +141,19 @@ class Scenario(abc.ABC):
     def read_frames(self, frames: np.ndarray, gains: np.ndarray) -> Any:
         """The channels that frames `(..., frame_size)` show."""
 
-    @abc.abstractmethod
     def fill_rates(
         self, channels: Any, surface: np.ndarray, share: np.ndarray, actions: np.ndarray, outcome: np.ndarray
     ) -> None:
-        """Write each user's rate into the first columns of `outcome`. Any controls end each row of `actions`."""
+        """Write each user's rate into the first columns of `outcome`. Any controls end each row of `actions`.
+
+        Only a scenario that has compiled rates needs it.
+        """
+        raise NotImplementedError
 
     @abc.abstractmethod
     def rate_info(self, columns: Any) -> dict[str, Any]:
-        """The `info` entries for the rates, from an outcome's columns. They include each direction's total."""
+        """The `info` entries for the rates, from an outcome's columns. With each direction's total, if it has any."""
 
-    @abc.abstractmethod
     def scene(self, positions: np.ndarray | None) -> Scene:
-        """The nodes at these positions, or else at their nominal ones."""
+        """The nodes at these positions, or else at their nominal ones. The usual renderer needs it."""
+        raise NotImplementedError

@@ -12,7 +12,7 @@ from starris_env.core import checks
 from starris_env.core.checks import Check, one_of, optional, real, switch, whole
 from starris_env.link.features import ANOTHER_LINK, ANOTHER_PROBLEM, Feature, Features, in_order, refuse
 from starris_env.problem import functions
-from starris_env.problem.controls import declarations
+from starris_env.problem.declarations import FromConfig, declarations, resolved
 from starris_env.problem.objectives import OBJECTIVES
 
 EPISODE_SLOTS = 100
@@ -24,10 +24,9 @@ DISTANCE = real(1, 1e5)
 _Settings = TypeVar("_Settings", bound="LinkSettings")
 
 
-def setting(default: Any, check: Check, meaning: str) -> Any:
-    """A field that is also a keyword of `gym.make`, a flag and a TOML key."""
-    hashed = check is not declarations  # which gives a dict
-    return dataclasses.field(default=default, hash=hashed, metadata={"check": check, "help": meaning})
+def setting(default: Any, check: Check, meaning: str, is_table: bool = False) -> Any:
+    """A field that is also a keyword of `gym.make`, a flag and a TOML key. Without a `meaning` it has no flag."""
+    return dataclasses.field(default=default, hash=not is_table, metadata={"check": check, "help": meaning})
 
 
 def with_constants(cls: type[_Settings]) -> type[_Settings]:
@@ -72,7 +71,7 @@ class LinkSettings:
         "sum-rate", functions.name_or_function(OBJECTIVES), f"{', '.join(OBJECTIVES)}, or your own MODULE:FUNCTION"
     )
     controls: dict[str, Any] | None = setting(
-        None, declarations, "your own variables, which end the action: a count of numbers from 0 to 1 for each name"
+        None, declarations, "your own variables, which end the action: NAME=COUNT, or MODULE:FUNCTION", is_table=True
     )
     constraints: Any = setting(
         None, functions.optional_function, "your MODULE:FUNCTION, whose values must be 0 or more"
@@ -110,6 +109,10 @@ class LinkSettings:
     lossy_amplitude: bool = setting(False, switch, "let an element's amplitude depend on its phase")
     reconfiguration_cost: float = setting(0.0, real(0, 1e6), "mean reward lost by changing to an unrelated surface")
 
+    # Only an own system has these two as settings.
+    rates = None
+    channel_model = None
+
     if TYPE_CHECKING:  # every scenario has these, as settings or as constants
         joint: bool = False
         num_antennas: int = 1
@@ -146,6 +149,9 @@ class LinkSettings:
             check = field.metadata["check"]
             object.__setattr__(self, field.name, check(field.name, getattr(self, field.name)))
         self._refuse_conflicts()
+        if isinstance(self.controls, FromConfig):  # last, so that the function sees a whole config
+            object.__setattr__(self, "controls", resolved(self.controls, self))
+            vars(self).pop("features", None)
 
     def _refuse_conflicts(self) -> None:
         needing_channels = self.changed(["controls", "channel_map"])
@@ -232,8 +238,9 @@ class LinkSettings:
             Feature.OBJECTIVE: self.objective != "sum-rate",
             Feature.ACCESS: self.access != "sdma",
             Feature.CONSTRAINTS: self.constraints is not None,
-            Feature.CONTROLS: self.controls is not None,
+            Feature.CONTROLS: bool(self.controls),
             Feature.CHANNEL_MAP: self.channel_map is not None,
+            Feature.OWN_SYSTEM: self.rates is not None,
             Feature.SURFACES: self.num_surfaces > 1,
             Feature.AMPLIFIER: self.amplifier is not None,
             Feature.PHASE_BITS: self.phase_bits is not None,

@@ -57,7 +57,8 @@ class Slots:
         """Join slots, or batches of one shape, along a new leading axis (`axis` counts from the front)."""
         if not len(slots):
             raise ValueError("there are no slots to stack")
-        return slots[0].with_arrays([np.stack([getattr(slot, name) for slot in slots], axis) for name in cls.AXES])
+        by_name = zip(*[slot.arrays() for slot in slots], strict=True)
+        return slots[0].with_arrays([np.stack(arrays, axis) for arrays in by_name])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -91,9 +92,8 @@ class Slots:
     def __getitem__(self, index: Any) -> Self:
         """A copy of the slots that `index` picks along the leading axes."""
         index = index if isinstance(index, tuple) else (index,)
-        return self.with_arrays(
-            [np.array(getattr(self, name)[index + (slice(None),) * axes]) for name, axes in self.AXES.items()]
-        )
+        pairs = zip(self.arrays(), self.AXES.values(), strict=True)
+        return self.with_arrays([np.array(array[index + (slice(None),) * axes]) for array, axes in pairs])
 
     def fingerprints(self) -> np.ndarray:
         """A 48-bit hash of each slot, the same for equal values in single precision. It is 0 for an empty slot."""

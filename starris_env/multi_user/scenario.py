@@ -15,7 +15,7 @@ from starris_env.multi_user.config import MultiUserConfig
 from starris_env.multi_user.element_frames import element_frames
 from starris_env.multi_user.fading import MultiUserFading, hop_shapes
 from starris_env.multi_user.rates import fill_rates
-from starris_env.problem.controls import completed, transmitter_controls
+from starris_env.problem.declarations import completed, transmitter_controls
 from starris_env.problem.physics import Design, play
 
 _PLAIN = MultiUserConfig()

@@ -1,56 +1,81 @@
-"""What an action sets beside the surface. Each control is declared here once, with its size and bounds."""
+"""What an action sets beside the surface. Each kind of control takes entries of an action to values that are legal."""
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from starris_env.core import checks
+from starris_env.core.arrays import Array, Namespace
 
-BUILT_IN = ("downlink_share", "precoder", "uplink_powers", "common_shares")
 _ROUNDING = 1e-6
-_MAX_NUMBERS = 2**20  # of one control
+MAX_NUMBERS = 2**20  # of one control
 
 
-def _clipped(xp: Any, values: Any, low: float, high: float) -> Any:
+def _clipped(xp: Namespace, values: Array, low: float, high: float) -> Array:
     """On a few numbers NumPy's `clip` takes twice as long as this."""
     return np.minimum(np.maximum(values, low), high) if xp is np else values.clip(low, high)
+
+
+def _complex(xp: Namespace, pairs: Array) -> Array:
+    """From Re and Im in turn along the last axis."""
+    if xp is np:
+        return pairs.astype(float, order="C").view(complex)
+    return pairs[..., 0::2] + 1j * pairs[..., 1::2]
+
+
+def _straight_through(xp: Namespace, exact: Array, entries: Array) -> Array:
+    """The `exact` zeros and ones. In torch they take the gradient of the entries, as if nothing were rounded."""
+    if xp is np:
+        return exact.astype(float)
+    return exact.to(entries.dtype) + (entries - entries.detach()) / 2
 
 
 @dataclasses.dataclass(frozen=True)
 class Control:
     """Numbers between `low` and `high`. An action's entry runs from -1 to 1 over that range."""
 
-    name: str
     shape: tuple[int, ...]
-    meaning: str = "as controls= declares"  # of the shape
-    low: Any = 0.0
-    high: Any = 1.0
-    default: Any = None  # where a design leaves it out
+    _: dataclasses.KW_ONLY
+    name: str = dataclasses.field(default="", repr=False)  # a user's own gets it from its key in `controls`
+    meaning: str = dataclasses.field(default="as controls= declares", repr=False)  # of the shape
+    low: Any = dataclasses.field(default=0.0, repr=False)
+    high: Any = dataclasses.field(default=1.0, repr=False)
+    default: Any = dataclasses.field(default=None, repr=False)  # where a design leaves it out
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.shape, tuple):
+            object.__setattr__(self, "shape", tuple(self.shape) if np.ndim(self.shape) else (self.shape,))
 
     @property
     def size(self) -> int:
         """Its entries in an action."""
         return math.prod(self.shape)
 
-    def at(self, xp: Any, fractions: Any) -> Any:
+    def _shaped(self, flat: Array) -> Array:
+        return flat.reshape((*flat.shape[:-1], *self.shape))
+
+    def at(self, xp: Namespace, fractions: Array) -> Array:
         """The values that lie these fractions `(..., size)` of the way through the range."""
-        values = fractions.reshape((*fractions.shape[:-1], *self.shape))
+        values = self._shaped(fractions)
         if isinstance(self.low, float):
             return values
-        low, high = xp.asarray(self.low, device=values.device), xp.asarray(self.high, device=values.device)
+        low = xp.asarray(self.low, device=values.device)
+        high = xp.asarray(self.high, device=values.device)
         return low + (high - low) * values
 
-    def decode(self, xp: Any, entries: Any) -> Any:
+    def decode(self, xp: Namespace, entries: Array) -> Array:
         """The legal values that any finite entries `(..., size)` ask for."""
         return self.at(xp, (_clipped(xp, entries, -1.0, 1.0) + 1) / 2)
 
     def encode(self, values: np.ndarray) -> np.ndarray:
-        """The entries that ask for legal values, in the values' shape."""
+        """The entries that ask for legal values, with the values' leading axes."""
         return 2 * (values - self.low) / np.maximum(self.high - self.low, 1e-300) - 1
+
+    def drawn(self, rng: np.random.Generator, batch: tuple[int, ...]) -> np.ndarray:
+        """Legal values, uniformly at random."""
+        return self.at(np, rng.random((*batch, self.size)))
 
     def _array(self, values: Any, dtype: type) -> np.ndarray:
         array = checks.finite_array(self.name, values, dtype)
@@ -61,7 +86,8 @@ class Control:
 
     def checked(self, values: Any) -> np.ndarray:
         """A user's values, if they are legal."""
-        array, slack = self._array(values, float), _ROUNDING * (self.high - self.low)
+        array = self._array(values, float)
+        slack = _ROUNDING * (self.high - self.low)
         if ((array < self.low - slack) | (array > self.high + slack)).any():
             bounds = "shares from 0 to 1" if isinstance(self.low, float) else f"values from {self.low} to {self.high}"
             raise ValueError(f"{self.name} runs from {array.min():g} to {array.max():g}, expected {bounds}")
@@ -69,11 +95,17 @@ class Control:
 
 
 class Shares(Control):
-    """Shares that sum to 1. Each entry, from -1 up, is a claim."""
+    """A control of this `shape`: numbers from 0 up, which sum to 1 along the last axis.
 
-    def decode(self, xp: Any, entries: Any) -> Any:
-        claims = _clipped(xp, entries + 1, 0.0, 2.0) + 1e-30
+    In the action each number has one entry, and that entry plus 1 is its claim.
+    """
+
+    def decode(self, xp: Namespace, entries: Array) -> Array:
+        claims = self._shaped(_clipped(xp, entries + 1, 0.0, 2.0)) + 1e-30
         return claims / claims.sum(axis=-1, keepdims=True)
+
+    def drawn(self, rng: np.random.Generator, batch: tuple[int, ...]) -> np.ndarray:
+        return rng.dirichlet(np.ones(self.shape[-1]), (*batch, *self.shape[:-1]))
 
     def checked(self, values: Any) -> np.ndarray:
         shares = super().checked(values)
@@ -82,113 +114,153 @@ class Shares(Control):
         return shares
 
 
-class Precoder(Control):
-    """A complex matrix, row by row as Re and Im. It is scaled down if its norm passes 1."""
+class _Complex(Control):
+    """The action holds the numbers row by row, each as Re and Im."""
 
     @property
     def size(self) -> int:
         return 2 * math.prod(self.shape)
 
-    def at(self, xp: Any, fractions: Any) -> Any:
-        if xp is np:
-            return fractions.astype(float, order="C").view(complex).reshape((*fractions.shape[:-1], *self.shape))
-        return (fractions[..., 0::2] + 1j * fractions[..., 1::2]).reshape((*fractions.shape[:-1], *self.shape))
-
-    def decode(self, xp: Any, entries: Any) -> Any:
-        return self.at(xp, entries * (entries * entries).sum(axis=-1, keepdims=True).clip(1.0, None) ** -0.5)
-
     def encode(self, values: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(values, complex).view(float)
 
+
+class Beams(_Complex):
+    """A control of this `shape`: complex numbers whose norm, over all of them, is at most 1.
+
+    That is a precoder under one limit on the power. The action holds them row by row, each as Re and Im, and they are
+    scaled down if their norm passes 1.
+    """
+
+    def decode(self, xp: Namespace, entries: Array) -> Array:
+        energy = (entries * entries).sum(axis=-1, keepdims=True)
+        return self._shaped(_complex(xp, entries * _clipped(xp, energy, 1.0, math.inf) ** -0.5))
+
+    def drawn(self, rng: np.random.Generator, batch: tuple[int, ...]) -> np.ndarray:
+        """At full power."""
+        entries = rng.standard_normal((*batch, self.size))
+        return self.decode(np, entries / np.linalg.norm(entries, axis=-1, keepdims=True))
+
     def checked(self, values: Any) -> np.ndarray:
-        precoder = self._array(values, complex)
-        norm = np.sqrt((np.abs(precoder) ** 2).sum(axis=(-2, -1))).max(initial=0)
+        beams = self._array(values, complex)
+        own_axes = tuple(range(-len(self.shape), 0))
+        norm = np.sqrt((np.abs(beams) ** 2).sum(axis=own_axes)).max(initial=0)
         if norm > 1 + _ROUNDING:
-            raise ValueError(f"precoder has the norm {norm:.6g}, expected at most 1: the channels hold the power")
-        return precoder
+            raise ValueError(f"{self.name} has the norm {norm:.6g}, expected at most 1: the channels hold the power")
+        return beams
 
 
-def transmitter_controls(link: Any, access: Any) -> list[Control]:
-    """What `joint=True` adds, for a config or for channels."""
-    users, senders, common = len(link.downlink_sides), len(link.uplink_sides), access == "rsma"
-    streams = "(N, K + 1), with the common stream last" if common else "(N, K)"
-    controls = [
-        Precoder("precoder", (link.num_antennas, users + common), streams),
-        Control("uplink_powers", (senders,), "one for each uplink user", default=1.0),
-    ]
-    if access in ("rsma", "oma"):
-        controls.append(Shares("common_shares", (users,), "one for each downlink user", default=1 / users))
-    return controls
+class Phases(_Complex):
+    """A control of this `shape`: complex numbers of size 1.
+
+    The action holds each as Re and Im, of which only the direction counts. Two zeros ask for 1.
+    """
+
+    def decode(self, xp: Namespace, entries: Array) -> Array:
+        asked = _complex(xp, entries)
+        asked = asked + (abs(asked) < 1e-150)
+        return self._shaped(asked / abs(asked))
+
+    def drawn(self, rng: np.random.Generator, batch: tuple[int, ...]) -> np.ndarray:
+        return np.exp(2j * np.pi * rng.random((*batch, *self.shape)))
+
+    def checked(self, values: Any) -> np.ndarray:
+        phasors = self._array(values, complex)
+        if (np.abs(np.abs(phasors) - 1) > _ROUNDING).any():
+            raise ValueError(f"{self.name} has numbers whose size is not 1: pass exp(1j * angles)")
+        return phasors
 
 
-def controls_of(config: Any) -> list[Control]:
-    """A link's controls, in the order of the action."""
-    controls = []
-    if config.protocol == "ts":
-        controls.append(Control("downlink_share", ()))
-    if config.joint:
-        controls += transmitter_controls(config, config.access)
-    return controls + own_controls(config)
+class Discrete(Control):
+    """Zeros and ones that stand for `count` decisions, each among `options`. An option is numbered from 0."""
+
+    @property
+    def count(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def options(self) -> int:
+        raise NotImplementedError
+
+    def of_options(self, chosen: np.ndarray) -> np.ndarray:
+        """The values for the options `(..., count)`."""
+        raise NotImplementedError
+
+    def leanings(self, values: np.ndarray) -> np.ndarray:
+        """`(..., count, options)`: the share of each option, in values that may lie between 0 and 1."""
+        raise NotImplementedError
+
+    def relaxed(self) -> Control:
+        """The control whose values also fill the room between this one's."""
+        raise NotImplementedError
+
+    def drawn(self, rng: np.random.Generator, batch: tuple[int, ...]) -> np.ndarray:
+        return self.of_options(rng.integers(self.options, size=(*batch, self.count)))
+
+    def _zeros_and_ones(self, values: Any) -> np.ndarray:
+        array = np.asarray(values)
+        array = self._array(array.astype(float) if array.dtype == bool else array, float)
+        if not np.isin(array, (0, 1)).all():
+            raise ValueError(f"{self.name} holds other numbers than 0 and 1")
+        return array
 
 
-def own_controls(config: Any) -> list[Control]:
-    """Those that the setting `controls` declares."""
-    controls = []
-    for name, kind in (config.controls or {}).items():
-        if isinstance(kind, int):
-            controls.append(Control(name, (kind,)))
-        else:
-            low, high = np.array(kind["low"]), np.array(kind["high"])
-            controls.append(Control(name, low.shape, low=low, high=high))
-    return controls
+class Choice(Discrete):
+    """One-hot rows. The action has an entry for each option, and the largest wins; of equal ones, the first."""
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape[:-1])
+
+    @property
+    def options(self) -> int:
+        return self.shape[-1]
+
+    def decode(self, xp: Namespace, entries: Array) -> Array:
+        bids = self._shaped(entries)
+        wins = bids.argmax(-1)[..., None] == xp.arange(self.options, device=bids.device)
+        return _straight_through(xp, wins, bids)
+
+    def of_options(self, chosen: np.ndarray) -> np.ndarray:
+        one_hot = chosen[..., None] == np.arange(self.options)
+        return one_hot.reshape((*chosen.shape[:-1], *self.shape)).astype(float)
+
+    def leanings(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape((*values.shape[: -len(self.shape)], self.count, self.options))
+
+    def relaxed(self) -> Control:
+        return Shares(self.shape, name=self.name)
+
+    def checked(self, values: Any) -> np.ndarray:
+        one_hot = self._zeros_and_ones(values)
+        if (one_hot.sum(axis=-1) != 1).any():
+            raise ValueError(f"{self.name} is not one-hot: pass np.eye({self.options})[options]")
+        return one_hot
 
 
-def completed(controls: list[Control], given: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """A user's values by name, checked, with the defaults of those that are left out."""
-    declared, values = {control.name: control for control in controls}, {}
-    for name, value in given.items():
-        if value is None:
-            continue
-        if name in BUILT_IN and name not in declared:
-            needs = "access='rsma' or 'oma'" if name == "common_shares" else "a multi-user id and joint=True"
-            raise ValueError(f"this link's action has no {name}: it goes with {needs}")
-        values[name] = declared[checks.known("control", name, declared)].checked(value)
-    for control in controls:
-        if control.name not in values and (control.default is not None or not control.size):
-            values[control.name] = np.full(control.shape, control.default or 0.0)
-    return values
+class Switches(Discrete):
+    """Each is 1 where its entry in the action is above 0."""
 
+    @property
+    def count(self) -> int:
+        return self.size
 
-def _declaration(name: str, kind: Any) -> Any:
-    if isinstance(kind, spaces.Box):
-        if kind.dtype is None or kind.dtype.kind != "f":
-            raise ValueError(f"{name} is a Box of {kind.dtype}, expected one of floats: round it in your function")
-        kind = {"low": kind.low, "high": kind.high}
-    if not isinstance(kind, Mapping):
-        try:
-            return checks.whole(1, _MAX_NUMBERS)(name, kind)
-        except ValueError as error:
-            raise ValueError(f"{error}, or a gymnasium.spaces.Box") from None
-    if kind.keys() - {"size"} != {"low", "high"}:
-        raise ValueError(f"{name} has the keys {list(kind)}, expected low, high and perhaps size")
-    low, high = (checks.finite_array(f"{end} of {name}", kind[end], float) for end in ("low", "high"))
-    size = checks.whole(1, _MAX_NUMBERS)(f"size of {name}", kind.get("size", 1))
-    try:
-        low, high, _ = np.broadcast_arrays(low, high, np.empty(size))
-    except ValueError:
-        raise ValueError(
-            f"{name} has bounds of the shapes {low.shape} and {high.shape}, for a size of {size}"
-        ) from None
-    if not low.size or (low > high).any():
-        raise ValueError(f"{name} runs from {low} to {high}, expected at least one number, with the lower end first")
-    return {"low": low.tolist(), "high": high.tolist()}
+    @property
+    def options(self) -> int:
+        return 2
 
+    def decode(self, xp: Namespace, entries: Array) -> Array:
+        return self._shaped(_straight_through(xp, entries > 0, entries))
 
-def declarations(setting: str, value: Any) -> dict[str, Any] | None:
-    """The check of the setting `controls`. A `Box` becomes lists of its bounds, which a file can hold."""
-    if not isinstance(value, Mapping | None):
-        raise ValueError(f"{setting} is {value!r}, expected names with a count or a Box each, as in {{'split': 4}}")
-    for name in value or ():
-        if not isinstance(name, str) or not name or name in BUILT_IN:
-            raise ValueError(f"{setting} has the name {name!r}, expected a word other than {', '.join(BUILT_IN)}")
-    return {name: _declaration(f"{setting}[{name!r}]", kind) for name, kind in (value or {}).items()} or None
+    def of_options(self, chosen: np.ndarray) -> np.ndarray:
+        return self._shaped(chosen.astype(float))
+
+    def leanings(self, values: np.ndarray) -> np.ndarray:
+        on = values.reshape((*values.shape[: -len(self.shape)], self.count))
+        return np.stack([1 - on, on], axis=-1)
+
+    def relaxed(self) -> Control:
+        return Control(self.shape, name=self.name)
+
+    def checked(self, values: Any) -> np.ndarray:
+        return self._zeros_and_ones(values)

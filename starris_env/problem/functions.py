@@ -14,9 +14,18 @@ from starris_env.problem.access import ACCESS
 from starris_env.problem.objectives import FAIR_DATA, FAIR_DATA_LABEL, OBJECTIVES, of_one_slot
 from starris_env.problem.reception import Reception, lent_controls
 
-SETTINGS = ("channel_map", "access", "objective", "constraints")  # that may be a user's function, as a slot calls them
+# The settings that may be a user's function of a design, in the order in which a slot calls them.
+SETTINGS = ("channel_map", "access", "rates", "objective", "constraints")
+_EXPECTED = {
+    "access": "each downlink user's rate",
+    "rates": "one real number for each user, on the last axis",
+    "objective": "one real number for each slot",
+    "constraints": "one real number for each constraint, on the last axis",
+}
 _IN_TORCH = "A solver passes it torch tensors, so compute with link.xp and not with NumPy"
 _MET = "A constraint is met where its value is at least 0, so write a ≥ b as a - b"
+_BATCHED = "Every array had the batch axes {} in front of its own, so index from the end, as in x[..., k] and axis=-1"
+_STANDARD = "Keep to the array API standard, which has xp.linalg.diagonal in place of NumPy's xp.diagonal, for example"
 _OWN = "own "  # before a function's name in a file, which holds neither its code nor its module
 _BUILT_IN: dict[str, Any] = {"access": ACCESS, "objective": {name: each.function for name, each in OBJECTIVES.items()}}
 
@@ -46,6 +55,8 @@ def is_stand_in(value: Any) -> bool:
 
 def stored(value: Any) -> Any:
     """A setting's value for a file."""
+    if isinstance(value, dict):  # which may carry the function that made it
+        return dict(value)
     named = getattr(value, "func", value)  # of a functools.partial
     return _OWN + getattr(named, "__name__", type(named).__name__) if callable(value) else value
 
@@ -60,19 +71,50 @@ def objective_label(objective: Any, unit: bool = True) -> str:
 
 
 def describe(config: Any, setting: str) -> str:
-    return f"the {setting} {stored(getattr(config, setting)).removeprefix(_OWN)}"
+    return described(setting, getattr(config, setting))
 
 
-def _failure(error: Exception, xp: Any, given: Any) -> str:
+def described(setting: str, function: Any) -> str:
+    name = stored(function).removeprefix(_OWN)
+    return f"your {setting} function" if name == setting else f"the {setting} {name}"
+
+
+def _names_to_look_up(config: Any) -> dict[str, list[str]]:
+    """The keys of the dicts that a user's function may read."""
+    channels = (getattr(config, "system", None) or {}).get("channels")
+    tables = {"channels": channels, "controls": config.controls, "parameters": getattr(config, "parameters", None)}
+    return {name: list(table) for name, table in tables.items() if table}
+
+
+def _batch_of(given: Any) -> tuple[int, ...]:
+    """The axes in front of each array's own, if a function was given a link."""
+    surface = getattr(given, "surface", None)
+    return () if surface is None else tuple(surface.shape[:-2])
+
+
+def _cause(config: Any, error: Exception, xp: Namespace, given: Any) -> str:
+    """What went wrong in a user's function, after the place where it did."""
+    if isinstance(error, AttributeError) and error.obj is given and hasattr(given, "names"):
+        kind = "a Reception" if isinstance(given, Reception) else "its argument"
+        return f": {kind} has no {error.name!r}, only {', '.join(given.names())}"
+    if isinstance(error, KeyError):
+        known = "; ".join(f"the {table} are {names}" for table, names in _names_to_look_up(config).items())
+        return f": KeyError: {error}" + (f" ({known})" if known else "")
+    batch = _batch_of(given)
+    if isinstance(error, ValueError | IndexError) and xp is np and batch:
+        return f": {type(error).__name__}: {str(error).strip()}. {_BATCHED.format(batch)}"
+    in_torch = "" if xp is np else f". {_IN_TORCH}. {_STANDARD}. The error was"
+    return f"{in_torch}: {type(error).__name__}: {error}"
+
+
+def failure(config: Any, error: Exception, xp: Namespace, given: Any) -> str:
+    """Where and why a user's function failed, to follow its name."""
     _, *frames = traceback.extract_tb(error.__traceback__)  # the first is our own
     where = f" in {Path(frames[0].filename).name}, line {frames[0].lineno}" if frames else ""
-    if isinstance(error, AttributeError) and error.obj is given and isinstance(given, Reception):
-        return f"failed{where}: a Reception has no {error.name!r}, only {', '.join(Reception.names())}"
-    in_torch = f". {_IN_TORCH}. The error was"
-    return f"failed{where}{'' if xp is np else in_torch}: {type(error).__name__}: {error}"
+    return f"failed{where}{_cause(config, error, xp, given)}"
 
 
-def _run(config: Any, setting: str, xp: Namespace, lend: Callable[[Namespace], tuple[Any, ...]]) -> Any:
+def run(config: Any, setting: str, xp: Namespace, lend: Callable[[Namespace], tuple[Any, ...]]) -> Any:
     """Call a user's function. `lend` makes its arguments, from the standard namespace that it gets in place of `xp`."""
     function = getattr(config, setting)
     if is_stand_in(function):
@@ -86,16 +128,37 @@ def _run(config: Any, setting: str, xp: Namespace, lend: Callable[[Namespace], t
         try:
             return function(*arguments)
         except Exception as error:  # whatever a user's function may do
-            raise ValueError(f"{describe(config, setting)} {_failure(error, xp, arguments[0])}") from error
+            raise ValueError(f"{describe(config, setting)} {failure(config, error, xp, arguments[0])}") from error
 
 
-def _joined(link: Reception, parts: list[Any] | tuple[Any, ...]) -> Any:
+def checked_result(link: Any, setting: str, values: Any, shape: tuple[int, ...], like: Any) -> Any:
+    """A copy of what a user's function returned, in double precision, if it is an array like `like` of this shape."""
+    xp, name = link.xp, describe(link.config, setting)
+    found = tuple(getattr(values, "shape", ()))
+    if not isinstance(values, type(like)) or found != shape:
+        advice = "Keep the batch axes, as link.xp.min(link.rates, axis=-1) does"
+        if setting == "rates":
+            advice = "Count axes from the end, and join the users with xp.stack([...], axis=-1)"
+        raise ValueError(
+            f"{name} returned a {type(values).__name__} of shape {found}, expected an array of shape {shape}: "
+            f"{_EXPECTED[setting]}. {_IN_TORCH if found == shape else advice}"
+        )
+    if values.dtype != xp.float64:
+        if setting == "constraints" and values.dtype == xp.bool:
+            raise ValueError(f"{name} returned {values.dtype}, expected {_EXPECTED[setting]}. {_MET}")
+        if xp.isdtype(values.dtype, "complex floating"):
+            raise ValueError(f"{name} returned {values.dtype}, expected {_EXPECTED[setting]}")
+        values = xp.astype(values, xp.float64)
+    return 1 * values  # as the function may return a view, or an array that it keeps
+
+
+def _joined(link: Any, parts: list[Any] | tuple[Any, ...]) -> Any:
     """Constraints that were returned as a list, side by side. Each part has one value for a slot, or several."""
-    batch, columns = tuple(link.noise.shape[:-1]), []
+    batch, columns = tuple(link.rates.shape[:-1]), []
     for index, part in enumerate(parts):
         shape = tuple(getattr(part, "shape", ()))
-        column = part[..., None] if isinstance(part, type(link.noise)) and shape == batch else part
-        is_shaped = isinstance(column, type(link.noise)) and column.ndim > 0 and tuple(column.shape[:-1]) == batch
+        column = part[..., None] if isinstance(part, type(link.rates)) and shape == batch else part
+        is_shaped = isinstance(column, type(link.rates)) and column.ndim > 0 and tuple(column.shape[:-1]) == batch
         if not is_shaped or not link.xp.isdtype(column.dtype, ("real floating", "integral")):
             raise ValueError(
                 f"{describe(link.config, 'constraints')} returned a list whose item {index} is a "
@@ -103,37 +166,25 @@ def _joined(link: Reception, parts: list[Any] | tuple[Any, ...]) -> Any:
                 f"{batch}, or with one more axis. {_MET}"
             )
         columns.append(column)
-    return link.xp.concat([link.noise[..., :0], *columns], axis=-1)
+    return link.xp.concat([link.rates[..., :0], *columns], axis=-1)
 
 
-def call(setting: str, link: Reception) -> Any:
+def call(setting: str, link: Any) -> Any:
     """What the link's "objective", "access" or "constraints" gives. A user's function gets copies of the arrays."""
-    xp, function = link.xp, getattr(link.config, setting)
+    function = getattr(link.config, setting)
     if isinstance(function, str) and not is_stand_in(function):
         return _BUILT_IN[setting][of_one_slot(function)](link)
-    values = _run(link.config, setting, xp, lambda standard: (link.lent(standard),))
-    batch = tuple(link.noise.shape[:-1])
-    if setting == "constraints" and isinstance(values, list | tuple):
+    values = run(link.config, setting, link.xp, lambda standard: (link.lent(standard),))
+    if setting == "access":
+        return checked_result(link, setting, values, tuple(link.noise.shape), like=link.noise)
+    batch = tuple(link.rates.shape[:-1])
+    if setting == "objective":
+        return checked_result(link, setting, values, batch, like=link.rates)
+    if isinstance(values, list | tuple):
         values = _joined(link, values)
-    found = tuple(getattr(values, "shape", ()))
-    shape, expected = {
-        "objective": (batch, "one real number for each slot"),
-        "access": (tuple(link.noise.shape), "each downlink user's rate"),
-        "constraints": ((*batch, *found[len(batch) :][:1]), "one real number for each constraint, on the last axis"),
-    }[setting]
-    if not isinstance(values, type(link.noise)) or found != shape:
-        advice = "Keep the batch axes, as link.xp.min(link.rates, axis=-1) does"
-        raise ValueError(
-            f"{describe(link.config, setting)} returned a {type(values).__name__} of shape {found}, expected an array "
-            f"of shape {shape}: {expected}. {_IN_TORCH if found == shape else advice}"
-        )
-    if values.dtype != link.noise.dtype:
-        if xp.isdtype(values.dtype, "complex floating") or (setting == "constraints" and values.dtype == xp.bool):
-            advice = f". {_MET}" if setting == "constraints" else ""
-            raise ValueError(f"{describe(link.config, setting)} returned {values.dtype}, expected {expected}{advice}")
-        values = xp.astype(values, link.noise.dtype)
-    values = 1 * values  # a copy, as the function may return a view or an array that it keeps
-    return values[..., None] if setting == "constraints" and found == batch else values
+    count = tuple(getattr(values, "shape", ()))[len(batch) :][:1]  # none for a single constraint
+    values = checked_result(link, setting, values, (*batch, *count), like=link.rates)
+    return values if count else values[..., None]
 
 
 def mapped(config: Any, hops: Any, controls: dict[str, Any], batch: tuple[int, ...]) -> Any:
@@ -143,7 +194,7 @@ def mapped(config: Any, hops: Any, controls: dict[str, Any], batch: tuple[int, .
     def lend(standard: Namespace) -> tuple[Any, ...]:
         return hops.lent(batch, standard), lent_controls(standard, controls, batch)
 
-    found = _run(config, "channel_map", xp, lend)
+    found = run(config, "channel_map", xp, lend)
     if type(found) is not type(hops):
         raise ValueError(f"{name} returned a {type(found).__name__}, expected hops: return hops.replace(...)")
     if not np.array_equal(found.sides, hops.sides):

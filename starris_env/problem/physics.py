@@ -14,6 +14,7 @@ import numpy as np
 from starris_env.core.arrays import Array, Namespace
 from starris_env.problem import functions
 from starris_env.problem.access import sdma
+from starris_env.problem.own_link import OwnLink, rates_of
 from starris_env.problem.reception import Reception, identity, power
 from starris_env.surface.coefficients import Coefficients, as_surface, attenuated
 
@@ -32,6 +33,14 @@ class Design(NamedTuple):
     def of(cls, coefficients: Coefficients, **controls: Any) -> "Design":
         share = {} if coefficients.downlink_share is None else {"downlink_share": coefficients.downlink_share}
         return cls(as_surface(coefficients).mT, share | controls)
+
+    @classmethod
+    def joined(cls, designs: list["Design"]) -> "Design":
+        """Flat batches, one after another."""
+        if len(designs) == 1:
+            return designs[0]
+        controls = {name: np.concatenate([each.controls[name] for each in designs]) for name in designs[0].controls}
+        return cls(np.concatenate([each.surface for each in designs]), controls)
 
     def select(self, slots: np.ndarray | slice) -> "Design":
         """The surface and the controls of some slots of a flat batch."""
@@ -193,6 +202,14 @@ def _passive(config: Any, commanded: Array) -> Array:
     return attenuated(commanded) if config.lossy_amplitude else commanded
 
 
+def _play_own(config: Any, channels: Any, surface: Array, controls: dict[str, Array], weights: Array) -> Any:
+    """An `OwnLink`, which has all that the reward needs of a `Reception`."""
+    link = OwnLink(channels.xp, config, channels, surface, controls)
+    link.rates = rates_of(link, weights.shape[-1])
+    link.weights = channels.xp.broadcast_to(weights, link.rates.shape)
+    return link
+
+
 def play(
     config: Any, hops: Any, design: Design, weights: Array, through: Callable[..., Effective] | None = None
 ) -> Reception:
@@ -201,13 +218,15 @@ def play(
     `through(hops, surface)` stands in for `hops.effective(surface)`, for a solver that eases or hastens it.
     """
     xp, controls = hops.xp, design.controls
-    through = through or type(hops).effective
     own = {name: controls[name] for name in config.controls or ()}
     if config.channel_map is not None:
         hops = functions.mapped(config, hops, own, tuple(design.surface.shape[:-2]))
     if config.only_reflects and config.uplink_sides:  # else two users behind it would leak by its reflection
         hops = hops.with_blind_backs()
     surface = _passive(config, design.surface)
+    if config.rates is not None:
+        return _play_own(config, hops, surface, own, weights)
+    through = through or type(hops).effective
     if config.amplifier is None:
         channels = through(hops, surface)
         surface_watts = 0.0
@@ -231,7 +250,7 @@ def judge(link: Reception, checked: bool = True) -> Verdict:
     constraints = link.rates[..., :0] if config.constraints is None else functions.call("constraints", link)
     if checked:
         results = {"objective": objective, "constraints": constraints}
-        for setting in config.own_functions:  # a map and an access show in the rates
+        for setting in config.own_functions:  # the others show in the rates
             functions.check_finite(config, setting, link.xp, results.get(setting, link.rates))
     return Verdict(objective, constraints)
 

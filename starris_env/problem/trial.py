@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from starris_env.problem import functions
-from starris_env.problem.controls import controls_of
+from starris_env.problem.declarations import controls_of
 from starris_env.problem.physics import Design, on_numpy, play
 
 _GAINS = np.array([1.0, 0.6, 1.7, 1.2, 0.8, 2.5])  # of the hops in each of the trial's slots
+TRIAL_SLOTS = len(_GAINS)
 
 
 def _slots(config: Any, hops: Any, design: Design) -> tuple[Any, Design]:
@@ -23,8 +24,11 @@ def _slots(config: Any, hops: Any, design: Design) -> tuple[Any, Design]:
     arrays = []
     for array, own_axes in zip(hops.arrays(), hops.AXES.values(), strict=True):
         first = on_numpy(array[(0,) * (array.ndim - own_axes)])
-        turns = np.exp(2j * np.pi * rng.random((count, *first.shape))) if np.iscomplexobj(first) else 1
-        arrays.append(after(first, np.multiply.outer(_GAINS, first) * turns))
+        if np.iscomplexobj(first):
+            turns = np.exp(2j * np.pi * rng.random((count, *first.shape)))
+            arrays.append(after(first, np.multiply.outer(_GAINS, first) * turns))
+        else:  # which may be a user's indices, and must stay as they are
+            arrays.append(np.repeat(first[None], count, axis=0))
     surface = np.exp(2j * np.pi * rng.random((count, *design.surface.shape[axes:]))) / 2**0.5
     controls = {
         each.name: after(design.controls[each.name], each.decode(np, rng.uniform(-1, 1, (count, each.size))))
@@ -42,7 +46,7 @@ def _results(config: Any, setting: str, xp: Any, hops: Any, design: Design, pick
     if setting == "channel_map":
         found = link.hops.lent(picked.shape).arrays()
     else:
-        found = [link.rates if setting == "access" else functions.call(setting, link)]
+        found = [link.rates if setting in ("access", "rates") else functions.call(setting, link)]
     return np.hstack([on_numpy(each).reshape(picked.size, -1) for each in found])
 
 
@@ -77,15 +81,21 @@ def _try(config: Any, setting: str, xp: Any, hops: Any, design: Design, batch_ax
         )
 
 
+def try_on(config: Any, hops: Any, design: Design, xp: Any = np, batch_axes: int = 2) -> None:
+    """Try the config's functions on `TRIAL_SLOTS` flat slots, which are given on NumPy, and also in `xp`."""
+    with np.errstate(all="ignore"):  # the slots that are really played are checked for NaN
+        for setting in config.own_functions:
+            # A later function is tried once those before it have passed, so that the blame falls on the right one.
+            if setting == "channel_map" and "access" in config.own_functions:
+                _try(dataclasses.replace(config, access="sdma"), setting, xp, hops, design, batch_axes)
+            else:
+                _try(config, setting, xp, hops, design, batch_axes)
+
+
 def ensure_tried(config: Any, hops: Any, design: Design) -> None:
     """Try the config's functions near a slot that is about to be played, unless they have passed for its kind."""
     kind = hops.xp is np, min(design.surface.ndim - 2, 2)
     if not config.own_functions or kind in config.passed_trials:
         return
-    slots = _slots(config, hops, design)
-    with np.errstate(all="ignore"):  # the slots that are really played are checked for NaN
-        for setting in config.own_functions:
-            # A later function is tried once those before it have passed, so that the blame falls on the right one.
-            later = {"access": "sdma"} if setting == "channel_map" and "access" in config.own_functions else {}
-            _try(dataclasses.replace(config, **later) if later else config, setting, hops.xp, *slots, kind[1])
+    try_on(config, *_slots(config, hops, design), xp=hops.xp, batch_axes=kind[1])
     config.passed_trials.add(kind)

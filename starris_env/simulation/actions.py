@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from starris_env.core.checks import finite_array
 from starris_env.link.settings import LinkSettings
-from starris_env.problem.controls import completed, controls_of, own_controls
+from starris_env.problem.declarations import completed, controls_of, own_controls
 from starris_env.problem.physics import Design
 from starris_env.surface import hardware
 from starris_env.surface.coefficients import Coefficients, refuse_transmission

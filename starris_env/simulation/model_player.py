@@ -12,7 +12,7 @@ from starris_env.scenarios import KINDS
 from starris_env.simulation import trace_checks
 from starris_env.simulation.adoption import adopted, powered
 
-_SAMPLED_EPISODES = 64  # which give even a single fading path's power to about half a dB
+SAMPLED_EPISODES = 64  # which give even a single fading path's power to about half a dB
 
 
 class ModelPlayer(Source):
@@ -30,7 +30,7 @@ class ModelPlayer(Source):
     def sample(self) -> Slots:
         """Flat slots by which to measure the channels: the first of some episodes of a spare copy."""
         model = copy.deepcopy(self.models[0])
-        slots = [copy.deepcopy(model.reset(np.random.default_rng(seed))) for seed in range(_SAMPLED_EPISODES)]
+        slots = [copy.deepcopy(model.reset(np.random.default_rng(seed))) for seed in range(SAMPLED_EPISODES)]
         return self._stacked(slots)
 
     def start(self, episodes: Episodes, past: int) -> list[Any]:
@@ -56,6 +56,7 @@ class ModelPlayer(Source):
 
     def _stacked(self, slots: list[Any]) -> Slots:
         config = self._scenario.config
+        slots = [self._scenario.as_slots(slot) for slot in slots]
         for slot in slots:
             if not isinstance(slot, Slots) or slot.shape:
                 given = f"a batch of shape {slot.shape}" if isinstance(slot, Slots) else f"a {type(slot).__name__}"

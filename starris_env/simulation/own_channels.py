@@ -5,10 +5,12 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from starris_env.core import checks
 from starris_env.link.scenario import Scenario, Source
 from starris_env.link.settings import LinkSettings
 from starris_env.link.slots import Slots
 from starris_env.multi_user.channels import MultiUserChannels
+from starris_env.propagation.processes import SINUSOIDS
 from starris_env.scenarios import KINDS, scenario_for
 from starris_env.simulation import trace_checks
 from starris_env.simulation.adoption import adopted, powered
@@ -16,7 +18,7 @@ from starris_env.simulation.hooked_player import HookedPlayer, has_hooks
 from starris_env.simulation.model_player import ModelPlayer
 from starris_env.simulation.trace_player import TracePlayer, part_of
 
-_FOR_TRACES = ("trace_episode_slots", "trace_split")
+FOR_TRACES = ("trace_episode_slots", "trace_split")
 
 
 @runtime_checkable
@@ -48,7 +50,19 @@ class Supply(NamedTuple):
     is_built_in: bool = False  # whether the scenario's fading gives them, whose power is known
 
 
-def _read(config: LinkSettings) -> Slots:
+def check_memory(scenario: Scenario, num_envs: int) -> None:
+    """Refuse a batch for which a generous estimate of the state and of one step's temporaries does not fit."""
+    config = scenario.config
+    past = config.csi_delay + config.csi_history
+    bytes_per_value = 70 + 22 * past + (50 * SINUSOIDS if config.fading == "jakes" else 0)
+    checks.fits_in_memory(
+        f"num_envs={num_envs:,} with num_elements={config.num_elements:,}",
+        num_envs * (2000 + scenario.frame_size * bytes_per_value),
+        "use fewer envs, elements, antennas or past slots",
+    )
+
+
+def read_trace_of(config: LinkSettings) -> Any:
     from starris_env.files.traces import load_trace
 
     return load_trace(str(config.trace), num_elements=config.num_elements, like=config)
@@ -65,7 +79,7 @@ def _stated_powers(config: LinkSettings) -> dict[str, float]:
 
 def _from_fading(scenario: Scenario, num_envs: int) -> Supply:
     config = scenario.config
-    idle = dict.fromkeys(config.changed(_FOR_TRACES), "without a trace")
+    idle = dict.fromkeys(config.changed(FOR_TRACES), "without a trace")
     if config.raw_gains:
         idle["raw_gains"] = "without a trace or a channel_source"
     return Supply(scenario.fading(num_envs), config, idle, is_built_in=True)
@@ -100,7 +114,7 @@ def _from_model(scenario: Scenario, model: ChannelSource, num_envs: int) -> Supp
     player_type = HookedPlayer if has_hooks(model) else ModelPlayer
     player = player_type(model, scenario, num_envs)
     idle = trace_checks.idle_settings(scenario, None, "channel_source", {})
-    idle |= dict.fromkeys(config.changed(_FOR_TRACES), "on a model")
+    idle |= dict.fromkeys(config.changed(FOR_TRACES), "on a model")
     _warn_of_error_size(config, config, player, "channel_source")
     return Supply(player, config, idle)
 
@@ -116,7 +130,7 @@ def _from_user(scenario: Scenario, channel_source: Any, num_envs: int) -> Supply
             f"{replaced[0]} shapes the built-in channels, which {origin} replaces: "
             f"set it to its default, {getattr(type(config), replaced[0])!r}"
         )
-    given = channel_source if config.trace is None else _read(config)
+    given = channel_source if config.trace is None else read_trace_of(config)
     if isinstance(given, Slots):
         return _from_trace(scenario, given, origin)
     if isinstance(given, ChannelSource):
@@ -127,9 +141,10 @@ def _from_user(scenario: Scenario, channel_source: Any, num_envs: int) -> Supply
     )
 
 
-def supply_for(scenario: Scenario, channel_source: Any, num_envs: int) -> Supply:
+def supply_for(config: LinkSettings, channel_source: Any, num_envs: int) -> Supply:
     """The channels of `channel_source` or of the config's `trace`, and else the scenario's own."""
-    config = scenario.config
+    scenario = scenario_for(config)
+    check_memory(scenario, num_envs)
     model = scenario.own_model()
     if model is not None:
         if channel_source is not None:
@@ -145,7 +160,7 @@ def stored_fingerprints(config: LinkSettings) -> np.ndarray | None:
     if config.trace is None:
         return None
     try:
-        trace = powered(config, adopted(scenario_for(config), _read(config), config.trace))
+        trace = powered(config, adopted(scenario_for(config), read_trace_of(config), config.trace))
         return part_of(trace, config.trace_split).fingerprints().ravel()
     except (OSError, ValueError):
         return None

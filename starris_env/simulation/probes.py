@@ -10,8 +10,11 @@ import numpy as np
 
 from starris_env.link.settings import LinkSettings
 from starris_env.multi_user.channels import HOPS, MultiUserChannels
+from starris_env.own.channels import OwnChannels
+from starris_env.own.config import OwnConfig
 from starris_env.problem.constraints import NO_CONSTRAINTS, PROBES, ConstraintSizes, Probes, find_sizes
-from starris_env.problem.controls import Control, own_controls, transmitter_controls
+from starris_env.problem.controls import Control
+from starris_env.problem.declarations import own_controls, transmitter_controls
 from starris_env.single_link.channels import Channels
 
 
@@ -45,10 +48,20 @@ def _multi_user(config: LinkSettings, rng: np.random.Generator) -> Probes:
     return Probes(MultiUserChannels(**hops, downlink_sides=down, uplink_sides=up), _controls(config))
 
 
+def _own(config: OwnConfig, rng: np.random.Generator) -> Probes:
+    """A real array, such as of distances, stands at its RMS."""
+    arrays = {}
+    for name, form in config.forms.items():
+        unit = _fading(rng, *form.shape) if form.is_complex else np.ones((PROBES, *form.shape))
+        arrays[name] = form.rms * unit
+    return Probes(OwnChannels(arrays, 1), own_controls(config))
+
+
 _PROBES: dict[str, Callable[[Any, np.random.Generator], Probes]] = {
     "single-link": _single_link,
     "multi-user": _multi_user,
     "flight": _multi_user,
+    "own": _own,
 }
 
 

@@ -12,28 +12,18 @@ from starris_env.core import checks
 from starris_env.core.quiet import without_warnings
 from starris_env.link import reward
 from starris_env.link.features import ARRAY_PATH
-from starris_env.link.scenario import Scenario
 from starris_env.link.settings import EPISODE_SLOTS, FEEDBACK_SLOTS, LinkSettings
 from starris_env.link.units import warn_of_units
 from starris_env.problem import constraints
 from starris_env.problem.physics import Design, judge, play
 from starris_env.problem.trial import ensure_tried
 from starris_env.propagation import draws
-from starris_env.propagation.processes import SINUSOIDS
-from starris_env.scenarios import scenario_for
+from starris_env.scenarios import KINDS
 from starris_env.simulation.actions import ActionLayout
 from starris_env.simulation.hooked_player import HookedPlayer
 from starris_env.simulation.observation import OPEN_BOUND, FeedbackObserver, ObservationLayout, Observer
-from starris_env.simulation.own_channels import supply_for
 from starris_env.simulation.probes import constraint_sizes
 from starris_env.surface import hardware
-
-
-def _bytes_per_env(scenario: Scenario) -> int:
-    """A generous estimate of the state and one step's temporaries."""
-    config = scenario.config
-    past = config.csi_delay + config.csi_history
-    return 2000 + scenario.frame_size * (70 + 22 * past + (50 * SINUSOIDS if config.fading == "jakes" else 0))
 
 
 class Simulator:
@@ -45,13 +35,7 @@ class Simulator:
     def __init__(self, config: LinkSettings, num_envs: int, channel_source: Any = None) -> None:
         self.num_envs = checks.whole(1)("num_envs", num_envs)
         self.channel_source = channel_source
-        scenario = scenario_for(config)
-        checks.fits_in_memory(
-            f"num_envs={num_envs:,} with num_elements={config.num_elements:,}",
-            self.num_envs * _bytes_per_env(scenario),
-            "use fewer envs, elements, antennas or past slots",
-        )
-        supply = supply_for(scenario, channel_source, num_envs)
+        supply = KINDS[config.SCENARIO].supply(config, channel_source, self.num_envs)
         self.config = config = supply.config
         idle = config.idle_settings() | supply.idle
         config.warn_of_idle(idle)

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from baselines.core.namespace import TorchNamespace
-from starris_env.problem.controls import BUILT_IN, Control, Precoder, Shares
+from starris_env.problem.controls import Beams, Control, Shares
+from starris_env.problem.declarations import BUILT_IN
 
 _XP = TorchNamespace()
 _SLOPE = 0.4  # of u · (u + slope) at the bound u = 0
@@ -159,7 +160,7 @@ class _Beams(Coordinates):
 
 
 def coordinates_of(control: Control, stretch: float) -> Coordinates:
-    if isinstance(control, Precoder):
+    if isinstance(control, Beams):
         return _Beams(control, stretch)
     if isinstance(control, Shares):
         return _Shares(control, stretch)

@@ -12,7 +12,7 @@ import numpy as np
 
 from baselines.multi_user.any_objective.coordinates import Interval
 from baselines.multi_user.any_objective.variables import Variables
-from starris_env.problem.controls import BUILT_IN
+from starris_env.problem.declarations import BUILT_IN
 
 Score = Callable[[np.ndarray], np.ndarray]  # from points (slots, count, size) to (slots, count)
 

@@ -16,7 +16,7 @@ from baselines.multi_user.any_objective.starts import at_their_decades, given_st
 from baselines.multi_user.any_objective.variables import Variables
 from starris_env.core import checks
 from starris_env.link.settings import LinkSettings
-from starris_env.problem.controls import controls_of
+from starris_env.problem.declarations import controls_of
 from starris_env.problem.physics import Design
 
 

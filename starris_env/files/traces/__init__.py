@@ -8,10 +8,12 @@ from starris_env.core import checks
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
 from starris_env.files.text import check_file
-from starris_env.files.traces import binary, cascades, hops, names, parts, table
+from starris_env.files.traces import binary, cascades, hops, names, own, parts, table
 from starris_env.files.traces.stored import MAX_BYTES, one_value
 from starris_env.link.settings import LinkSettings
 from starris_env.multi_user.channels import MultiUserChannels
+from starris_env.own.channels import OwnChannels
+from starris_env.own.config import OwnConfig
 from starris_env.single_link.channels import Channels
 
 _TABLES = (".csv", ".tsv", ".txt", ".dat")
@@ -43,11 +45,14 @@ def load_trace(
 
     Returns:
         `Channels` for a file of cascades, and scaled `MultiUserChannels` for a file of hops. One slot of hops that was
-        saved without leading axes comes back without them.
+        saved without leading axes comes back without them. The arrays of an own system come back as
+        `OwnChannels`, if `save_trace` wrote them or `like` is its config.
     """
     checks.optional(checks.whole(1))("num_elements", num_elements)
     if like is not None and not isinstance(like, LinkSettings):
         raise ValueError(f"like is a {type(like).__name__}, expected a config, such as env.unwrapped.config")
+    if isinstance(like, OwnConfig) or own.is_marked(path):
+        return own.read(path, max_bytes)
     notes: list[str] = []
     sizes = (hops.sizes_of(like) if like else {}) | ({"num_elements": num_elements} if num_elements else {})
     sizes |= {"raw_gains": True} if getattr(like, "raw_gains", False) else {}
@@ -69,13 +74,17 @@ def stated_powers(path: StrPath) -> dict[str, float]:
         return {name: one_value(array) for name, array in parts.gather(arrays, names.POWERS, []).items()}
 
 
-def save_trace(path: StrPath, channels: Channels | MultiUserChannels) -> None:
+def save_trace(path: StrPath, channels: Channels | MultiUserChannels | OwnChannels) -> None:
     """Write one slot, `(slots,)` or `(episodes, slots)` losslessly: `.npz`, `.mat` (v5), or `.csv` for cascades."""
     suffix = checks.one_of(*binary.FORMATS, ".csv")(f"the suffix of {path}", Path(path).suffix.lower())
-    if not isinstance(channels, Channels | MultiUserChannels):
-        raise ValueError(f"channels is a {type(channels).__name__}, expected Channels or MultiUserChannels")
+    if not isinstance(channels, Channels | MultiUserChannels | OwnChannels):
+        raise ValueError(
+            f"channels is a {type(channels).__name__}, expected Channels or MultiUserChannels, or OwnChannels"
+        )
     if len(channels.shape) > 2 or 0 in channels.shape:
         raise ValueError(f"channels have the leading axes {channels.shape}, expected (slots,) or (episodes, slots)")
+    if isinstance(channels, OwnChannels):
+        return own.write(path, channels)
     if isinstance(channels, Channels):
         channels = channels if channels.shape else channels[None]
     elif suffix == ".csv":

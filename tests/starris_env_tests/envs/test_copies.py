@@ -7,6 +7,7 @@ from functools import partial
 import gymnasium as gym
 import numpy as np
 import pytest
+from own_systems import settings_of
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 import baselines
@@ -18,7 +19,11 @@ FLIGHT = "StarRIS-Flight-v0"
 
 def small(env_id):
     """Settings under which an episode ends within the test."""
-    return {"num_elements": 4} | ({"flight_slots": 3} if env_id == FLIGHT else {"max_episode_steps": 3})
+    return (
+        settings_of(env_id)
+        | {"num_elements": 4}
+        | ({"flight_slots": 3} if env_id == FLIGHT else {"max_episode_steps": 3})
+    )
 
 
 def single(env_id, **settings):

@@ -6,6 +6,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
+from own_systems import settings_of
 from support import rollout
 
 from starris_env.envs.registration import PRESETS
@@ -49,7 +50,7 @@ def test_a_value_in_another_unit_is_named_with_the_one_that_was_meant(env_id, se
 @pytest.mark.parametrize(
     ("env_id", "settings"),
     [
-        *((env_id, {}) for env_id in PRESETS),
+        *((env_id, settings_of(env_id)) for env_id in PRESETS),
         (DOWNLINK, {"surface_loss_db": (0, 0), "direct_loss_db": (0, 0), "noise_dbm": 0, "blockage_db": 0}),
         (DOWNLINK, {"surface_loss_db": (0, 20), "direct_loss_db": (110, 0), "ap_azimuth_deg": 2.5}),
         (DOWNLINK, {"min_rates": 0, "qos_penalty": 0}),

@@ -15,6 +15,7 @@ from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from own_systems import settings_of
 from scipy.optimize import minimize
 from slots import gaussian
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
@@ -24,7 +25,8 @@ import baselines
 from starris_env import Channels, Coefficients, CompactAction, CompactObservation, Config, rates
 from starris_env.envs.registration import IDS, MULTI_USER_ID
 
-VARIANTS = [(env_id, {}) for env_id in IDS] + [(IDS[0], EVERY_EFFECT), (IDS[0], {"protocol": "ts"})]
+VARIANTS = [(env_id, settings_of(env_id)) for env_id in IDS]
+VARIANTS += [(IDS[0], EVERY_EFFECT), (IDS[0], {"protocol": "ts"})]
 VARIANTS += [(MULTI_USER_ID, MULTI_USER_EFFECTS), (MULTI_USER_ID, {"protocol": "ts"})]
 
 

@@ -8,7 +8,7 @@ from starris_env import example_trace, load_trace
 from starris_env.envs.registration import IDS, MULTI_USER_ID
 from starris_env.files.examples import FOLDER
 
-MISFITS = ("StarRIS-FD-Mobile-v0", "StarRIS-Downlink-v0", "StarRIS-Flight-v0")
+MISFITS = ("StarRIS-FD-Mobile-v0", "StarRIS-Downlink-v0", "StarRIS-Flight-v0", "StarRIS-Own-v0")
 MISFITS += ("StarRIS-FD-Pilots-v0", "StarRIS-FD-Blind-v0", "StarRIS-FD-Tracking-v0")
 
 

@@ -12,9 +12,9 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from support import EVERY_EFFECT, MULTI_USER_EFFECTS, assert_legal, make
 
 from starris_env import Channels, ElementView, make_element_parallel_env, make_element_vec_env, rates
-from starris_env.envs.registration import FLIGHT_ID, PRESETS
+from starris_env.envs.registration import FLIGHT_ID, OWN_ID, PRESETS
 
-VIEWED = [env_id for env_id in PRESETS if "feedback" not in PRESETS[env_id] and env_id != FLIGHT_ID]
+VIEWED = [env_id for env_id in PRESETS if "feedback" not in PRESETS[env_id] and env_id not in (FLIGHT_ID, OWN_ID)]
 CASES = [(env_id, {"num_elements": 16}, False) for env_id in VIEWED] + [
     ("StarRIS-FD-v0", EVERY_EFFECT, False),
     ("StarRIS-FD-v0", EVERY_EFFECT, True),

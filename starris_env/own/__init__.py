@@ -1,0 +1,1 @@
+"""A system that the user writes: any channels, and any rates."""
