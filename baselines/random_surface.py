@@ -17,9 +17,9 @@ def random_surface(problem: Problem, protocol: str = "es", seed: Any = 0) -> Des
     """
     rng = np.random.default_rng(seed)
     slots = problem.channels.shape
-    reflected, *turns = rng.random((3, *slots, problem.channels.num_elements))
+    reflected, *turns = rng.random((3, *slots, problem.config.num_elements))
     surface = np.exp(2j * np.pi * np.stack(turns, axis=-2))
-    controls = {each.name: each.at(np, rng.random((*slots, each.size))) for each in own_controls(problem.config)}
+    controls = {each.name: each.drawn(rng, slots) for each in own_controls(problem.config)}
     if one_of("es", "ms", "ts", "reflect")("protocol", protocol) == "ts":
         return Design(surface, controls | {"downlink_share": reflected[:, 0]})
     if protocol == "ms":

@@ -10,15 +10,17 @@ from starris_env.link.features import Feature
 
 PAGE = Path(__file__).with_name("baselines.md")
 BLOCK = re.compile(r"(?<=<!-- table of baselines -->\n).*?(?=<!-- end of the table -->)", re.DOTALL)
+_OF_AN_ID = {Feature.FLIGHT, Feature.OWN_SYSTEM}  # which the column of ids shows
 GROUPS = {
     "another goal": features.ANOTHER_GOAL,
-    "another link": features.ANOTHER_LINK - {Feature.FLIGHT},
+    "another link": features.ANOTHER_LINK - _OF_AN_ID,
     "hardware": features.HARDWARE,
     "stale or noisy channels": features.STALE_OR_NOISY,
 }
 SCENARIOS = {
     "single-link": "single link",
     "multi-user": "several users",
+    "own": "Own",
     "flight": "Flight",
     "pilots": "Pilots",
     "powers": "Blind",
@@ -32,7 +34,7 @@ that does not plan for it maximises the weighted sum rate under SDMA. *Another l
 
 
 def in_words(some):
-    left = set(some) - {Feature.FLIGHT}
+    left = set(some) - _OF_AN_ID
     groups = [name for name, group in GROUPS.items() if group <= left]
     left -= set().union(*(GROUPS[name] for name in groups))
     singles = [name if " " in name else f"`{name}`" for name in features.in_order(left)]

@@ -35,13 +35,6 @@ class Request(NamedTuple):
 Engine = Callable[[Problem, Request], Design]
 
 
-def _joined(designs: list[Design]) -> Design:
-    if len(designs) == 1:
-        return designs[0]
-    controls = {name: np.concatenate([each.controls[name] for each in designs]) for name in designs[0].controls}
-    return Design(np.concatenate([each.surface for each in designs]), controls)
-
-
 def _as_met(problem: Problem) -> Problem:
     """The solvers sum over the elements themselves, so they are not given the hops that an ordinary RIS ignores."""
     if not problem.config.only_reflects or not isinstance(problem.channels, MultiUserChannels):
@@ -88,7 +81,7 @@ def run_kernels(
         designs[part.start] = design
 
     on_all_cores(task, max(slots, 1), slots_per_task)
-    return _joined([designs[first] for first in sorted(designs)])
+    return Design.joined([designs[first] for first in sorted(designs)])
 
 
 def _rules(problem: Problem, request: Request) -> Rules:

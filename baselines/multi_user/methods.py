@@ -12,7 +12,7 @@ from baselines.multi_user.multistart.tournament import EFFORTS, Rules
 from baselines.multi_user.sides import fixed_modes, reflected_shares
 from baselines.multi_user.wmmse.alternation import alternate
 from baselines.random_surface import random_surface
-from starris_env import Channels, MultiUserChannels
+from starris_env import MultiUserChannels
 from starris_env.core import checks
 from starris_env.link.settings import IDEAL_ELEMENTS
 from starris_env.multi_user.channels import check_half_duplex
@@ -25,8 +25,8 @@ _SEED = checks.whole(0)
 
 
 def _check_joint(problem: Problem, joint: bool) -> bool:
-    if checks.switch("joint", joint) and isinstance(problem.channels, Channels):
-        raise ValueError("the single link has no precoder to choose: joint=True goes with MultiUserChannels")
+    if checks.switch("joint", joint) and not isinstance(problem.channels, MultiUserChannels):
+        raise ValueError("this link has no precoder to choose: joint=True goes with MultiUserChannels")
     return bool(joint)
 
 
@@ -100,7 +100,7 @@ def conventional(
 
     By default that is half, rounded up. Where only one side of a surface is in use, all its elements serve that side.
     """
-    per_surface = problem.channels.num_elements // problem.config.num_surfaces
+    per_surface = problem.config.num_elements // problem.config.num_surfaces
     if problem.config.only_reflects:
         if num_reflecting not in (None, per_surface):
             raise ValueError(
@@ -129,7 +129,7 @@ def half_duplex(
 
 def no_surface(engine: Engine, problem: Problem, joint: bool = False, effort: str = "default", seed: int = 0) -> Design:
     """The direct paths alone; with `joint`, under the best precoder and uplink powers found."""
-    absent = np.zeros((len(problem.floors), 2, problem.channels.num_elements), complex)
+    absent = np.zeros((len(problem.floors), 2, problem.config.num_elements), complex)
     return _around_surface(engine, problem, _request(problem, "off", joint, effort, seed), absent)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from baselines.core.acting import with_all_controls
 from baselines.core.problem import Problem
 from baselines.random_surface import random_surface
-from starris_env import MultiUserChannels, Reception
+from starris_env import MultiUserChannels, OwnConfig, Reception
 from starris_env.problem import functions
 from starris_env.problem.physics import judge, play
 from starris_env.problem.reception import power
@@ -56,6 +56,8 @@ def _is_missed(link: Reception, surface: int, side: int) -> bool:
 def sides_in_use(problem: Problem) -> np.ndarray:
     """`(surfaces, 2)`: whether a side has a user, or something else that a user's function wants, such as a target."""
     channels, config = problem.channels, problem.config
+    if isinstance(config, OwnConfig):
+        return np.tile(config.sides_in_use, (config.num_surfaces, 1))
     if not isinstance(channels, MultiUserChannels) or not len(problem.floors):
         return np.ones((config.num_surfaces, 2), bool)
     sides = channels.sides.reshape(channels.num_users, -1)[_wanted_users(problem)]
@@ -70,12 +72,13 @@ def sides_in_use(problem: Problem) -> np.ndarray:
 def reflected_shares(problem: Problem) -> np.ndarray:
     """`(surfaces,)`: a half where both sides are in use, and else all or nothing."""
     in_use = sides_in_use(problem)
+    in_use[~in_use.any(axis=1)] = True  # a surface that serves nobody may as well be split
     return in_use[:, 0] / in_use.sum(axis=1)
 
 
 def fixed_modes(problem: Problem, num_reflecting: int | None = None) -> np.ndarray:
     """`(M,)`: each surface's first `num_reflecting` elements reflect. By default that is its share, rounded up."""
     surfaces = problem.config.num_surfaces
-    per_surface = problem.channels.num_elements // surfaces
+    per_surface = problem.config.num_elements // surfaces
     counts = reflected_shares(problem) * per_surface if num_reflecting is None else np.full(surfaces, num_reflecting)
     return (np.arange(per_surface) < counts[:, None]).ravel()

@@ -15,7 +15,7 @@ from starris_env.simulation.element_view import VIEW_ATTRIBUTE, ElementView
 from starris_env.simulation.observation import CONFIG_ATTRIBUTE, FADING_BOUND, OPEN_BOUND, SHOWN_ATTRIBUTE
 from starris_env.simulation.own_channels import stored_fingerprints
 
-_WHICH_CHANNELS = ("trace", "trace_split", "trace_episode_slots")
+_WHICH_CHANNELS = ("trace", "trace_split", "trace_episode_slots", "system")
 AS_IT_IS = "To use it as it is, pass model.policy"
 
 

@@ -13,8 +13,8 @@ from baselines.scoring.report import COLUMNS, Notes
 from baselines.scoring.rewiring import RewiredEnv
 from starris_env.core import checks
 
-# The entries of the link's info that become columns. Where it has no objective, that is the weighted sum rate.
-LINK_COLUMNS = ("downlink_rate", "uplink_rate", "weighted_sum_rate", "qos_met", "objective")
+# The entries of the link's info that become columns. An own system has a sum rate in place of the two directions.
+LINK_COLUMNS = ("downlink_rate", "uplink_rate", "sum_rate", "weighted_sum_rate", "qos_met", "objective")
 _TAKEN_NAMES = (*COLUMNS, "score", "objective", "maximised")
 
 
@@ -23,7 +23,7 @@ class Recording:
     """What one policy did in one episode.
 
     Attributes:
-        columns: each of `LINK_COLUMNS` as `(slots,)`, at the link.
+        columns: each of the `link_columns` as `(slots,)`, at the link.
         constraints: `(slots, C)` the values of the user's constraints.
         reward: the mean over the slots, outside all wrappers.
         link_reward: the same, inside them.
@@ -54,9 +54,13 @@ class Recording:
         return self.objective * self.columns["qos_met"]
 
 
-def link_column(info: Mapping[str, Any], name: str) -> Any:
-    """One of `LINK_COLUMNS` from the link's info."""
-    return info.get(name, info["weighted_sum_rate"])
+def link_columns(info: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `LINK_COLUMNS` that the link's info has. Where it has no objective, that is the weighted sum rate."""
+    with_objective = {"objective": info["weighted_sum_rate"], **info}
+    names = [name for name in LINK_COLUMNS if name in with_objective]
+    if "downlink_rate" in names and "sum_rate" in names:  # which is then a source's own entry
+        names.remove("sum_rate")
+    return {name: with_objective[name] for name in names}
 
 
 def metric_means(values: Mapping[str, Any], offered: Iterable[str]) -> dict[str, float]:
@@ -129,8 +133,9 @@ def record_episode(
 
     steps = rewired.link_steps[:slots]
     known = steps[:1] if player.simulator.source.follows_actions else steps  # those that follow from the seed
+    columns = [link_columns(each.info) for each in steps]
     return Recording(
-        columns={name: np.array([link_column(each.info, name) for each in steps], float) for name in LINK_COLUMNS},
+        columns={name: np.array([each[name] for each in columns], float) for name in columns[0]},
         constraints=np.array([each.info.get("constraints", ()) for each in steps]),
         reward=total_reward / len(steps),
         link_reward=sum(each.reward for each in steps) / len(steps),

@@ -26,6 +26,7 @@ MEANS = ("downlink_rate", "uplink_rate", "weighted_sum_rate", "served_rate", "re
 RATIOS = {"score": ("served_rate", "reference_rate"), "sca_ratio": ("sampled_rate", "sca_rate")}
 COLUMNS = ("policy", "episode", "env_seed", "slots", *MEANS, "reference_rate", "sampled_rate", "sca_rate")
 _RATES = {"down": "downlink_rate", "up": "uplink_rate", "weighted": "weighted_sum_rate"}
+_OWN_RATES = {"sum": "sum_rate", "weighted": "weighted_sum_rate"}
 _IMPAIRMENTS = ("csi_delay", "phase_bits", "coupled_phases", "lossy_amplitude")
 
 
@@ -70,9 +71,9 @@ class Estimate(NamedTuple):
         return f"{self.mean * factor:{sign}{form}}{margin}"
 
 
-def sum_rate(rows: Any) -> Any:
-    """The plain sum of all users' rates, for one row or for columns."""
-    return rows["downlink_rate"] + rows["uplink_rate"]
+def sum_rate(row: dict[str, Any]) -> float:
+    """The plain sum of all users' rates. An own system has no directions, and its rows hold the sum itself."""
+    return row["sum_rate"] if row["downlink_rate"] is None else row["downlink_rate"] + row["uplink_rate"]
 
 
 def estimate(values: Any, over: Any = 1.0) -> Estimate:
@@ -172,6 +173,10 @@ class Report:
     def _objective(self) -> str:
         return of_one_slot(self.meta["config"].get("objective", "sum-rate"))
 
+    @property
+    def _has_directions(self) -> bool:
+        return self.rows[0]["downlink_rate"] is not None
+
     def _column(self, head: str, metric: str, digits: int = 3, factor: float = 1.0) -> list[str]:
         return [head, *(self.estimate(policy, metric).text(digits, factor) for policy in self.policies)]
 
@@ -190,7 +195,7 @@ class Report:
         """The table as text, with its heads first."""
         first, *others = self.policies
         columns = self._label_columns()
-        for head, metric in _RATES.items():
+        for head, metric in (_RATES if self._has_directions else _OWN_RATES).items():
             columns.append([head, *(Estimate(mean, None).text(2) for mean in self._means(metric))])
         if self._objective != "sum-rate":
             columns.append(self._column(objective_label(self._objective), "objective"))
@@ -213,8 +218,9 @@ class Report:
         if meta.get("own_channels"):  # seeds hold nothing out of a trace
             kind = "own" if config.get("trace_split") in (None, "all") else f"own {config['trace_split']}"
         link = f"{meta['env']}, M = {config['num_elements']}"
-        if config.get("access", "sdma") != "sdma":
-            link += f", {config['access'].removeprefix('own ')}"
+        physics = config.get("rates") or config.get("access", "sdma")
+        if physics != "sdma":
+            link += f", {physics.removeprefix('own ')}"
         return f"{link}: {len(meta['env_seeds'])} {kind} episodes of {self.rows[0]['slots']} slots"
 
     def _what_the_score_is(self) -> str:
@@ -232,10 +238,11 @@ class Report:
         return text
 
     def __str__(self) -> str:
+        sums = "'down' and 'up' sum each direction's rates" if self._has_directions else "'sum' adds the users' rates"
         lines = [
             self._title(),
             aligned_table(self.cells()),
-            "'down' and 'up' sum each direction's rates in bit/s/Hz; 'weighted' sums all, with weights that sum to 1.",
+            f"{sums} in bit/s/Hz; 'weighted' sums all, with weights that sum to 1.",
             "± is a 95 % interval over episodes; 'vs first' is the paired difference in reward.",
         ]
         if self.meta["reference"]:
@@ -250,7 +257,7 @@ class Report:
             for row in rows:
                 if row[1] not in ("", objective_label(self._objective, unit=False)):
                     row[0] += f" (for the {row[1]})"
-        left_out = ["maximised", "down", "up", "vs first", "% of SCA", "decision"]
+        left_out = ["maximised", "down", "up", "sum", "vs first", "% of SCA", "decision"]
         if self._objective != "sum-rate":
             left_out.append("weighted")
         kept = [index for index, head in enumerate(heads) if head not in left_out]

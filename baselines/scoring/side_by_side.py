@@ -14,7 +14,7 @@ from baselines.multi_user.any_objective.memory import SLOTS_AT_ONCE
 from baselines.provenance.policies import network_of
 from baselines.provenance.wrappers import MADE_BY_GYM
 from baselines.scoring.players import Player
-from baselines.scoring.recording import LINK_COLUMNS, Recording, link_column, metric_means
+from baselines.scoring.recording import Recording, link_columns, metric_means
 from starris_env import StarRISEnv
 from starris_env.envs.wrappers import library_name, wrappers_of
 from starris_env.link import reward
@@ -130,7 +130,7 @@ def _recording(simulator: Simulator, columns: np.ndarray, decision_s: float, met
     info = simulator.info(columns)
     mean_reward = float(columns[reward.REWARD].mean())
     return Recording(
-        columns={name: link_column(info, name) for name in LINK_COLUMNS},
+        columns=link_columns(info),
         constraints=info.get("constraints", np.empty((columns.shape[1], 0))),
         reward=mean_reward,
         link_reward=mean_reward,

@@ -15,7 +15,7 @@ from baselines.provenance import policies as provenance
 from baselines.scoring import side_by_side
 from baselines.scoring.episodes import Episode
 from baselines.scoring.players import Player
-from baselines.scoring.recording import LINK_COLUMNS, Recording, record_episode
+from baselines.scoring.recording import Recording, record_episode
 from baselines.scoring.report import Notes, sum_rate
 from baselines.solving.methods import solve, solve_reference
 from starris_env.core.quiet import without_warnings
@@ -214,7 +214,9 @@ class Table:
             "episode": len(self.seeds),
             "env_seed": episode.seed,
             "slots": recording.slots,
-            **{name: float(np.mean(recording.columns[name])) for name in LINK_COLUMNS},
+            "downlink_rate": None,  # which an own system leaves so
+            "uplink_rate": None,
+            **{name: float(np.mean(values)) for name, values in recording.columns.items()},
             "reward": float(recording.reward),
             "decision_s": recording.decision_s,
             "served_rate": float(recording.served.mean()),

@@ -35,14 +35,18 @@ from starris_env.link.settings import LinkSettings
 SCENARIOS = {
     "single-link": "the single-link ids that show their channels",
     "multi-user": "the multi-user ids",
+    "own": "StarRIS-Own-v0",
     "flight": "StarRIS-Flight-v0",
     "pilots": "feedback='pilots' from users who stand still (StarRIS-FD-Pilots-v0)",
     "powers": "feedback='powers' (StarRIS-FD-Blind-v0)",
     "moving": "feedback='pilots' from users who walk (StarRIS-FD-Tracking-v0)",
 }
+_NO_CHANNELS = ("pilots", "powers", "moving")
+_NEEDS = {"sample-mean": "is for feedback='powers'", "beam-tracker": "needs the pilots of users who walk"}
 _SINGLE = ("single-link",)
 _SEVERAL = ("multi-user",)
 _BOTH = (*_SINGLE, *_SEVERAL)
+_ANY_LINK = (*_BOTH, "own")
 
 _NOTHING: Features = frozenset()
 _FLOORS = frozenset({Feature.FLOORS})
@@ -79,14 +83,17 @@ def _general(name: str, scenarios: tuple[str, ...], method: Any, **traits: Any) 
     return Baseline(name, scenarios, function, EVERYTHING - tolerates, tolerates, _GENERAL, is_slow=True, **traits)
 
 
-def _searches(name: str, plain: tuple[str, ...], method: Any, **traits: Any) -> list[Baseline]:
-    """A search that counts the cost of change, on the quickest solver that can. `plain` has the compiled rows."""
+def _searches(name: str, plain: tuple[str, ...], others: tuple[str, ...], method: Any, **traits: Any) -> list[Baseline]:
+    """A search that counts the cost of change, on the quickest solver that can.
+
+    `plain` are the scenarios whose sum rate the compiled solver serves, and `others` those of the general one.
+    """
     traits["tolerates"] = STALE_OR_NOISY
     in_turn = partial(method, compiled_then_general)
     return [
         _compiled(name, plain, method, **traits),
         _only_sum_rate(name, plain, in_turn, _IN_TURN, plans_for=_CHANGE, **traits),
-        _general(name, _BOTH, method, **traits),
+        _general(name, others, method, **traits),
     ]
 
 
@@ -129,12 +136,20 @@ BASELINES = (
         switches=True,
         is_slow=True,
     ),
-    *_searches("conventional", _SEVERAL, methods.conventional, switches=True),
+    *_searches("conventional", _SEVERAL, _ANY_LINK, methods.conventional, switches=True),
     _only_sum_rate("hd", _SINGLE, closed_form.half_duplex, "a closed form", plans_for=HARDWARE, **_HALF_DUPLEX),
-    *_searches("hd", _SEVERAL, methods.half_duplex, **_HALF_DUPLEX),
+    *_searches("hd", _SEVERAL, _BOTH, methods.half_duplex, **_HALF_DUPLEX),
     Baseline("cophase", _SINGLE, closed_form.cophase, _NOTHING, _NO_OTHER_LINK, "a fixed rule", maximises=False),
     Baseline(
-        "random", _BOTH, random_surface, _NOTHING, EVERYTHING, "chance", maximises=False, takes_batches=False, **_RANDOM
+        "random",
+        _ANY_LINK,
+        random_surface,
+        _NOTHING,
+        EVERYTHING,
+        "chance",
+        maximises=False,
+        takes_batches=False,
+        **_RANDOM,
     ),
     # Certified optima.
     _for_sum_rate("oracle-es", _SINGLE, oracle_es, "branch and bound", proves=True),
@@ -149,11 +164,11 @@ BASELINES = (
         proves_on_request=True,
     ),
     # Local searches.
-    *_searches("multistart", _BOTH, methods.multistart),
+    *_searches("multistart", _BOTH, _ANY_LINK, methods.multistart),
     _for_sum_rate("wmmse", _BOTH, methods.wmmse, "alternating WMMSE"),
-    _general("random-phases", _BOTH, methods.random_phases, **_RANDOM),
+    _general("random-phases", _ANY_LINK, methods.random_phases, **_RANDOM),
     _compiled("no-surface", _SEVERAL, methods.no_surface, plans_for=HARDWARE, own_protocol="off"),
-    _general("no-surface", _SEVERAL, methods.no_surface, own_protocol="off"),
+    _general("no-surface", (*_SEVERAL, "own"), methods.no_surface, own_protocol="off"),
     # For imperfect links.
     _for_sum_rate("search", _SINGLE, SearchPolicy, "moves of one element", plans_for=HARDWARE, is_policy=True),
     _predictive("robust", "a linear predictor"),
@@ -196,14 +211,25 @@ def rows_of(name: str, scenario: str) -> list[Baseline]:
     return [row for row in BASELINES if row.name == name and scenario in row.scenarios]
 
 
+def _misfit(name: str, scenario: str) -> str:
+    """Why a baseline of other scenarios cannot play this one."""
+    offered = ", ".join(names_in(scenario))
+    served = [other for other in SCENARIOS if rows_of(name, other)]
+    is_tracker = set(served) <= set(_NO_CHANNELS)
+    if scenario in _NO_CHANNELS:
+        reason = _NEEDS.get(name, "is no baseline that can do without the channels")
+        return f"{name} {reason}: use {offered}"
+    if is_tracker and scenario == "single-link":
+        ids = "StarRIS-FD-Pilots-v0, StarRIS-FD-Blind-v0 or StarRIS-FD-Tracking-v0"
+        return f"{name} learns the channels from what the receivers measured, and this env shows them: use {ids}"
+    elsewhere = " or ".join(SCENARIOS[other] for other in served)
+    return f"{name} is no baseline for {SCENARIOS[scenario]}, but for {elsewhere}: use one of {offered}"
+
+
 def _check_name(name: str, scenario: str) -> None:
     offered = names_in(scenario)
-    elsewhere = [words for other, words in SCENARIOS.items() if rows_of(name, other)]
-    if elsewhere and name not in offered:
-        raise ValueError(
-            f"{name} is no baseline for {SCENARIOS[scenario]}, but for {' or '.join(elsewhere)}: use one of "
-            f"{', '.join(offered)}"
-        )
+    if name not in offered and any(row.name == name for row in BASELINES):
+        raise ValueError(_misfit(name, scenario))
     checks.known("baseline", name, offered)
 
 

@@ -62,7 +62,7 @@ def solve(
     """Maximise the objective above the floors, in one slot or in each slot of a batch.
 
     Args:
-        channels: `Channels` or `MultiUserChannels`, with any leading axes `(...)`.
+        channels: `Channels`, `MultiUserChannels` or the arrays of an own system, with any leading axes `(...)`.
         method: one of `METHODS`, or of the multi-user methods.
         weights: `(users,)` or `(..., users)`, downlink first; they sum to 1. By default (0.7, 0.3), or equal for
             several users.
@@ -76,6 +76,7 @@ def solve(
     Raises:
         SolverError: on a numerical failure, which is never reported as infeasibility.
     """
+    channels = posing.as_slots(channels, config)
     scenario = scenario_of(channels)
     checks.known("method", method, catalogue.names_in(scenario, policies=False))
     if min_rates is None:
@@ -86,6 +87,8 @@ def solve(
     features = config.features - {Feature.CHANGE_COST}  # no surface is in place
     row = catalogue.find(method, scenario, features, options)
     row.check_protocol(config)
+    if config.protocol == "off" and "protocol" in row.options and "protocol" not in options:
+        raise ValueError(f"{row.name} designs a surface, and protocol is 'off': no-surface finds the best of all else")
     _check_request(row, settings, options, certify)
     if row.maximises and not catalogue.follows(method, scenario, features):
         warnings.warn(

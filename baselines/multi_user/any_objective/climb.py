@@ -1,6 +1,7 @@
 """The ascents of a batch of slots, on their way through the stages."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -41,14 +42,15 @@ class Climb:
         self._merit.notice(finite_values(earned))
         return earned
 
-    def run(self) -> None:
-        variables, merit = self._variables, self._merit
+    def follow(self, stages: list[Stage], hold: Callable[[Ascents, Stage], None]) -> np.ndarray:
+        """The ascents' points after these stages. Before each, `hold` may put some entries on their grids."""
+        merit = self._merit
         earned = self._judge_ascents()
         values = finite_values(earned)
         self._multipliers = torch.zeros_like(merit.gaps(earned))
-        for stage in schedule(self._length, variables.has_grid("split"), variables.has_grid("reflect")):
+        for stage in stages:
             merit.rescale(values)
-            grids.fix_nearest(variables, self._ascents, stage)
+            hold(self._ascents, stage)
             if stage.walks_grids:
                 self._walk_grids()
             if stage.jumps:
@@ -60,7 +62,14 @@ class Climb:
             self._give_up_hopeless(stage, gaps)
             self._multipliers = merit.prices(gaps, self._multipliers, stage.stiffness)
             values = self._keep_leaders(stage, finite_values(earned))
-        if merit.has_limits:
+        return self._ascents.points
+
+    def run(self, stages: list[Stage] | None = None) -> None:
+        """Follow these stages, or else the usual ones, and then finish the best point."""
+        variables = self._variables
+        usual = schedule(self._length, variables.has_grid("split"), variables.has_grid("reflect"))
+        self.follow(stages or usual, functools.partial(grids.fix_nearest, variables))
+        if self._merit.has_limits:
             repair(self._land, self._ascents.points[:, 0], self.best)
             self._step_back()
         grids.exchange(variables, self.best, round(_SWEEPS * self._length))

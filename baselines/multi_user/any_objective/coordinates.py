@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from baselines.core.namespace import TorchNamespace
-from starris_env.problem.controls import Beams, Control, Shares
+from starris_env.problem.controls import Beams, Control, Phases, Shares
 from starris_env.problem.declarations import BUILT_IN
 
 _XP = TorchNamespace()
@@ -45,7 +45,7 @@ class Coordinates:
 
     def __init__(self, control: Control, stretch: float) -> None:
         self.control = control
-        self.stretch = stretch if control.name in BUILT_IN else stretch / max(control.size, 1) ** 0.5
+        self.stretch = stretch / max(self._parts(), 1) ** 0.5
         lower, upper = self._bounds()
         self.lower, self.upper = self.stretch * lower, self.stretch * upper
         self.size = len(lower)
@@ -70,6 +70,10 @@ class Coordinates:
     def at_depth(self, amplitudes: np.ndarray) -> np.ndarray:
         """What such an entry is for these shares of the full amplitude."""
         return self.stretch * _unbent(-np.log(amplitudes)).clip(0)
+
+    def _parts(self) -> int:
+        """How many values share the control's effect, so that each has that much less curvature."""
+        return 1 if self.control.name in BUILT_IN else self.control.size
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Before they are stretched."""
@@ -130,6 +134,9 @@ class _Powers(Coordinates):
 class _Shares(Coordinates):
     """Each entry's claim is about its square."""
 
+    def _parts(self) -> int:
+        return self.control.size // self.control.shape[-1]
+
     def _values(self, entries: Tensor) -> Tensor:
         claims = _bent(entries).reshape(*entries.shape[:-1], *self.control.shape) + 1e-30
         return claims / claims.sum(-1, keepdim=True)
@@ -143,6 +150,9 @@ class _Beams(Coordinates):
 
     def depths(self) -> slice:
         return slice(self.size - 1, self.size)
+
+    def _parts(self) -> int:
+        return 1
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         lower = np.append(np.full(self.control.size, -np.inf), 0)
@@ -159,9 +169,27 @@ class _Beams(Coordinates):
         return np.hstack([encoded / norm, depth])
 
 
+class _Angles(Coordinates):
+    """Of numbers of size 1."""
+
+    def _parts(self) -> int:
+        return self.control.size // 2
+
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(self._parts(), -np.inf), np.full(self._parts(), np.inf)
+
+    def _values(self, entries: Tensor) -> Tensor:
+        return torch.complex(entries.cos(), entries.sin()).reshape(*entries.shape[:-1], *self.control.shape)
+
+    def _entries(self, encoded: np.ndarray, margin: float) -> np.ndarray:
+        return np.arctan2(encoded[:, 1::2], encoded[:, 0::2])
+
+
 def coordinates_of(control: Control, stretch: float) -> Coordinates:
     if isinstance(control, Beams):
         return _Beams(control, stretch)
+    if isinstance(control, Phases):
+        return _Angles(control, stretch)
     if isinstance(control, Shares):
         return _Shares(control, stretch)
     if control.name == "uplink_powers":

@@ -57,6 +57,10 @@ class Elements:
             return made(split="modes", transmit_phase="own")
         return made(split="freely", transmit_phase="quarter turn" if config.coupling_binds else "own")
 
+    def without_grids(self) -> Self:
+        """Elements that may also take any setting between these ones'."""
+        return dataclasses.replace(self, phase_step=0.0, split="freely" if self.split == "modes" else self.split)
+
     @functools.cached_property
     def grid_steps(self) -> dict[Row, float]:
         """The rows that are chosen, in their order in a point, each with its grid's step or else 0."""

@@ -59,6 +59,7 @@ def check_gradients(land: Landscape, starts: np.ndarray) -> None:
     outputs = {
         "channel_map": earned.rates,
         "access": earned.rates[..., : len(config.downlink_sides)],
+        "rates": earned.rates,
         "objective": earned.values,
         "constraints": earned.constraints,
     }
@@ -66,7 +67,7 @@ def check_gradients(land: Landscape, starts: np.ndarray) -> None:
     all_is_chosen = land.surface is None and not land.problem.fixed
     for setting in config.own_functions:
         slopes = _slopes(outputs[setting], points)
-        must_slope = all_is_chosen and setting in ("access", "objective")
+        must_slope = all_is_chosen and setting in ("access", "rates", "objective")
         if not slopes.isfinite().all() or (must_slope and not slopes.any()):
             raise ValueError(
                 f"the solver cannot differentiate {functions.describe(config, setting)}: its gradient is "

@@ -5,29 +5,19 @@ import torch
 
 from baselines.core.problem import Problem
 from baselines.core.threads import one_torch_thread
+from baselines.multi_user.any_objective.batch import chosen_controls, landscape_of, variables_of
+from baselines.multi_user.any_objective.choices.finals import solved_with_choices
 from baselines.multi_user.any_objective.climb import Climb
 from baselines.multi_user.any_objective.elements import Elements
 from baselines.multi_user.any_objective.gradients import check_gradients, warn_of_steps
 from baselines.multi_user.any_objective.landscape import Landscape
 from baselines.multi_user.any_objective.memory import slots_at_once
-from baselines.multi_user.any_objective.scene.landscape import SceneLandscape
 from baselines.multi_user.any_objective.stages import EFFORTS, Effort
 from baselines.multi_user.any_objective.starts import at_their_decades, given_start, starts_of
-from baselines.multi_user.any_objective.variables import Variables
-from starris_env.core import checks
 from starris_env.link.settings import LinkSettings
+from starris_env.problem.controls import Control, Discrete
 from starris_env.problem.declarations import controls_of
 from starris_env.problem.physics import Design
-
-
-def _variables(problem: Problem, reflecting: np.ndarray | None, surface_is_given: bool) -> Variables:
-    config = problem.config
-    controls = controls_of(config)
-    for name in problem.fixed:
-        checks.known("fixed control", name, [control.name for control in controls])
-    chosen = [control for control in controls if control.name not in problem.fixed]
-    elements = None if surface_is_given else Elements.of(config, reflecting)
-    return Variables(elements, chosen, amplified=config.amplifier is not None and config.protocol != "off")
 
 
 def _best_points(land: Landscape, effort: Effort, seed: int, simpler: Design | None) -> np.ndarray:
@@ -36,7 +26,8 @@ def _best_points(land: Landscape, effort: Effort, seed: int, simpler: Design | N
     known = [] if previous is None else [Design(previous)]
     if simpler is not None:
         known.append(simpler)
-    starts = starts_of(land, known, effort.starts, seed)
+    is_blind = land.config.rates is not None and land.problem.start is None
+    starts = starts_of(land, known, effort.blind_starts if is_blind else effort.starts, seed)
     if land.config.own_functions:
         land.try_functions(land.design(torch.tensor(starts.points, requires_grad=True)))
     starts = at_their_decades(land, starts)
@@ -64,7 +55,7 @@ def _best_points(land: Landscape, effort: Effort, seed: int, simpler: Design | N
 
 
 def _solved(land: Landscape, effort: str, seed: int, reflecting: np.ndarray | None) -> Design:
-    """One batch."""
+    """One batch with no discrete control to choose."""
     if not land.variables.size:
         return land.legal(np.empty((len(land.floors), 0)))
     simpler = land.simpler()
@@ -72,12 +63,13 @@ def _solved(land: Landscape, effort: str, seed: int, reflecting: np.ndarray | No
     return land.legal(_best_points(land, EFFORTS[effort], seed, solution))
 
 
-def _joined(config: LinkSettings, designs: list[Design]) -> Design:
-    if not designs:
-        empty = {each.name: np.empty((0, *each.shape)) for each in controls_of(config)}
-        return Design(np.empty((0, 2, config.num_elements), complex), empty)
-    controls = {name: np.concatenate([each.controls[name] for each in designs]) for name in designs[0].controls}
-    return Design(np.concatenate([each.surface for each in designs]), controls)
+def _relaxed(control: Control) -> Control:
+    return control.relaxed() if isinstance(control, Discrete) else control
+
+
+def _for_no_slots(config: LinkSettings) -> Design:
+    controls = {each.name: np.empty((0, *each.shape)) for each in controls_of(config)}
+    return Design(np.empty((0, 2, config.num_elements), complex), controls)
 
 
 def search(
@@ -88,12 +80,25 @@ def search(
     `reflecting` `(M,)` gives each element's mode, and `surface` `(slots, 2, M)` the whole surface. The design holds the
     problem's `fixed` controls too. The problem may have any number of slots.
     """
-    variables = _variables(problem, reflecting, surface is not None)
-    at_once = slots_at_once(problem, variables.size, EFFORTS[effort].starts)
+    config = problem.config
+    controls = chosen_controls(problem)
+    elements = None if surface is not None else Elements.of(config, reflecting)
+    has_choices = any(isinstance(control, Discrete) for control in controls)
+    variables = variables_of(config, elements, [_relaxed(control) for control in controls])
+    is_blind = has_choices or config.rates is not None
+    starts = EFFORTS[effort].blind_starts if is_blind else EFFORTS[effort].starts
+    at_once = slots_at_once(problem, variables.size, starts)
+
+    def full_climb(finalists: Problem, given: np.ndarray | None) -> Design:
+        return search(finalists, effort, seed, reflecting, given)
+
     designs = []
     with one_torch_thread(), torch.inference_mode(False), torch.enable_grad():
         for first in range(0, len(problem.floors), at_once):
             slots = slice(first, first + at_once)
-            land = SceneLandscape(problem.select(slots), variables, None if surface is None else surface[slots])
-            designs.append(_solved(land, effort, seed, reflecting))
-    return _joined(problem.config, designs)
+            land = landscape_of(problem.select(slots), variables, None if surface is None else surface[slots])
+            if has_choices:
+                designs.append(solved_with_choices(land, EFFORTS[effort], seed, full_climb))
+            else:
+                designs.append(_solved(land, effort, seed, reflecting))
+    return Design.joined(designs) if designs else _for_no_slots(config)

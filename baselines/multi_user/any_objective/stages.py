@@ -6,19 +6,21 @@ from typing import NamedTuple
 from baselines.multi_user.any_objective.elements import Elements
 
 _LEAST_STEPS = 3
+_SHORTEST_HEAT = 0.8  # of the usual length. Fewer steps tell little of a combination
 
 
 class Effort(NamedTuple):
     starts: int
     length: float  # of the stages and of the walks on the grids, as a multiple of the usual
+    blind_starts: int  # in place of `starts` where nothing is known that leads to a good one, as on an own system
 
 
 EFFORTS = {
-    "draft": Effort(starts=1, length=0.2),
-    "quick": Effort(starts=2, length=0.4),
-    "medium": Effort(starts=5, length=0.7),
-    "default": Effort(starts=10, length=1),
-    "thorough": Effort(starts=30, length=2.5),
+    "draft": Effort(starts=1, length=0.2, blind_starts=1),
+    "quick": Effort(starts=2, length=0.4, blind_starts=3),
+    "medium": Effort(starts=5, length=0.7, blind_starts=10),
+    "default": Effort(starts=10, length=1, blind_starts=24),
+    "thorough": Effort(starts=30, length=2.5, blind_starts=64),
 }
 
 
@@ -32,6 +34,7 @@ class Stage(NamedTuple):
     exposure: float = 1.0  # of the random starts to what the landscape can ease, such as the leaks between users
     fixed_modes: float = 0.0  # the share of the modes that is put on the grid first
     fixed_phases: float = 0.0  # likewise, of the few-bit phases
+    fixed_choices: float = 0.0  # likewise, of the user's discrete choices while they are relaxed
     walks_grids: bool = False  # whether the best point first moves on its grids, and then replaces the leading ascent
     jumps: bool = False  # whether the leading ascent first tries its controls on their ladders
 
@@ -52,7 +55,12 @@ _NARROWING = (
     Stage(30, softness=0.05, stiffness=2, survivors=0.4),
 )
 _MODE_SHARES = (0.4, 0.65, 0.8, 0.92, 1)
+_CHOICE_SHARES = (0.4, 0.7, 0.9)
 _PHASE_SHARES = (0.15, 0.3, 0.45, 0.58, 0.7, 0.8, 0.88, 0.95, 1)
+
+
+def _lasting(length: float, stages: list[Stage]) -> list[Stage]:
+    return [stage._replace(steps=max(round(length * stage.steps), _LEAST_STEPS)) for stage in stages]
 
 
 def _rounding(modes: bool, phases: bool) -> list[Stage]:
@@ -83,7 +91,22 @@ def schedule(length: float, modes: bool, phases: bool) -> list[Stage]:
         stages = [*opening, *_rounding(modes, phases), *_closing(has_grids=True)]
     else:
         stages = [*_OPENING, *_NARROWING, *_closing(has_grids=False)]
-    return [stage._replace(steps=max(round(length * stage.steps), _LEAST_STEPS)) for stage in stages]
+    return _lasting(length, stages)
+
+
+def relaxed_schedule(length: float) -> list[Stage]:
+    """For discrete choices as shares. They are held a part at a time, while the rest climb on."""
+    opening = [stage._replace(steps=12) for stage in _OPENING]
+    holding = [Stage(8, softness=0.05, stiffness=5, fixed_choices=share) for share in _CHOICE_SHARES]
+    return _lasting(length, [*opening, Stage(20, softness=0.1, stiffness=2), *holding])
+
+
+def heat_schedules(length: float) -> tuple[list[Stage], list[Stage]]:
+    """The short and the longer climb by which combinations of the choices are compared."""
+    short = [Stage(15, softness=0.05, stiffness=3, jumps=True), Stage(10, softness=0.02, stiffness=10)]
+    long = [Stage(20, softness=0.02, stiffness=5, jumps=True), Stage(20, softness=0.005, stiffness=30)]
+    length = max(length, _SHORTEST_HEAT)
+    return _lasting(length, short), _lasting(length, long)
 
 
 class Annealing(NamedTuple):
