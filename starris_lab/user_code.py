@@ -17,7 +17,8 @@ from typing import Any
 
 from starris_env.problem import functions
 
-SETTINGS = (*functions.SETTINGS, "channel_source")  # that may name code
+_FUNCTIONS = (*functions.SETTINGS, "channel_model")
+SETTINGS = (*_FUNCTIONS, "controls", "channel_source")  # that may name code
 _OURS = ("starris_env", "baselines", "agents", "starris_lab")
 _HOME = Path(__file__).resolve().parent.parent
 # Our modules hold on to these, so they are never taken for the user's and imported again, even from a checkout.
@@ -182,7 +183,7 @@ class UserCode(contextlib.ExitStack):
 
     def settings(self, given: dict[str, Any]) -> dict[str, Any]:
         """The keywords of `gym.make`, from settings that may name code and hold `channel_options`."""
-        settings = given | {name: self.load(text, name in functions.SETTINGS) for name, text in named_in(given).items()}
+        settings = given | {name: self.load(text, name in _FUNCTIONS) for name, text in named_in(given).items()}
         source, options = settings.pop("channel_source", None), settings.pop("channel_options", None) or {}
         if source is not None and not names_code(given["channel_source"]):
             raise ValueError(f"channel_source is {source!r}, expected MODULE:NAME; a file goes in trace")

@@ -8,12 +8,13 @@ from agents.networks.multi_user.critics import PooledValue, UsersCritic, UsersVa
 from agents.networks.multi_user.gains import HAND_SET_GAINS
 from agents.networks.multi_user.net import DEFAULT_LAYERS, MultiUserNet
 from agents.networks.multi_user.twin import MultiUserTwin
+from agents.networks.own_twin import OwnTwin
 from agents.networks.single_link.critics import BeliefCritic, LinkCritic, LinkValue
 from agents.networks.single_link.element_net import ElementNet
 from agents.networks.single_link.predictive_net import PredictiveNet, Predictor
 from agents.networks.single_link.quantised_net import MAX_BITS, QuantisedNet
 from agents.networks.single_link.twin import LinkTwin
-from starris_env import Config, FlightConfig, MultiUserConfig
+from starris_env import Config, FlightConfig, MultiUserConfig, OwnConfig
 from starris_env.core import checks
 from starris_env.link.features import ANOTHER_LINK, Feature, refuse
 from starris_env.link.settings import LinkSettings
@@ -96,7 +97,9 @@ _FAMILIES = {
         draws_modes=False,
     ),
 }
-_FAMILIES[FlightConfig.SCENARIO] = _FAMILIES[MultiUserConfig.SCENARIO]  # for its twin; `check_served` refuses the rest
+# These two have a twin, and `check_served` refuses our networks.
+_FAMILIES[FlightConfig.SCENARIO] = _FAMILIES[MultiUserConfig.SCENARIO]
+_FAMILIES[OwnConfig.SCENARIO] = _FAMILIES[MultiUserConfig.SCENARIO]._replace(twin=OwnTwin)
 
 
 def family_of(config: LinkSettings) -> Family:

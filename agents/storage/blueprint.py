@@ -13,12 +13,13 @@ from agents.networks.feedback.policy import recurrent_network
 from agents.networks.scenarios import adapted
 from baselines.provenance.layers import Layer, names
 from baselines.provenance.wrappers import attribute_of, layers_of
-from starris_env import ElementView
+from starris_env import ElementView, OwnConfig
 from starris_env.core import checks
 from starris_env.envs.registration import COMPACT_ID, IDS, plain_id
 from starris_env.link.settings import MAX_ELEMENTS, LinkSettings
 from starris_env.scenarios import make_config
-from starris_env.simulation.observation import ObservationLayout
+from starris_env.simulation.actions import ActionLayout
+from starris_env.simulation.observation import OPEN_BOUND, ObservationLayout
 
 _ACTIVATIONS = {layer.__name__: layer for layer in (nn.Tanh, nn.ReLU, nn.ELU, nn.GELU, nn.LeakyReLU, nn.SiLU)}
 _SB3_KWARGS = ("net_arch", "activation_fn", "log_std_init", "n_critics", "ortho_init")
@@ -52,6 +53,11 @@ class Target(NamedTuple):
             env_id = plain_id(config)
         return cls(env_id, config, observations, actions, layers_of(env))
 
+    @classmethod
+    def of_own_system(cls, env_id: str, config: OwnConfig) -> "Target":
+        """From the config alone, as no env can be made without the user's functions."""
+        return cls(env_id, config, ObservationLayout(config).space(OPEN_BOUND), ActionLayout(config).space(), [])
+
 
 def plain_policy_kwargs(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
     """An SB3 model's `policy_kwargs` as JSON values, less those that concern training or show in its weights."""
@@ -74,6 +80,11 @@ def _checked_kwargs(kwargs: dict[str, Any]) -> dict[str, Any]:
     return kwargs
 
 
+def _arrays_of(config: Any) -> list[str]:
+    """Those of an own system's channels, in their order."""
+    return [f"{name} {form.shape}" for name, form in config.forms.items()]
+
+
 def _layout_obstacle(own: Any, other: Any) -> str | None:
     """A setting in which two configs of one scenario differ, and which changes the observation or the action."""
     for name in ("feedback", "protocol", "csi_history", "joint", "eavesdroppers"):
@@ -84,6 +95,8 @@ def _layout_obstacle(own: Any, other: Any) -> str | None:
             return f"only one of the two has access={access!r}, which adds shares to the action"
     if list((own.controls or {}).items()) != list((other.controls or {}).items()):
         return f"it was trained with controls={own.controls}, and the env has {other.controls}"
+    if own.rates is not None and _arrays_of(own) != _arrays_of(other):
+        return f"it was trained on channels with the arrays {_arrays_of(own)}, and the env's are {_arrays_of(other)}"
     if bool(own.reconfiguration_cost) != bool(other.reconfiguration_cost):
         return "only one of the two has a reconfiguration_cost, which adds the surface to the observation"
     return None
@@ -172,7 +185,7 @@ class Blueprint:
         if "snr_db" in asked:
             snrs = self.config.snr_range_db or [trained["snr_db"]]
             found |= _beyond_span("snr_db", snrs, config.snr_range_db or [config.snr_db])
-        ignored = {"num_elements", "snr_db", "snr_range_db", "trace_split"}
+        ignored = {"num_elements", "snr_db", "snr_range_db", "trace_split", "system"}
         if self.policy != "mlp":  # only a stock network on the env itself depends on the observation's scale
             ignored.add("channel_rms")
         if trained.get("rician_share", 1) < 1 and asked["rician_k_db"] in (None, trained["rician_k_db"]):

@@ -23,7 +23,7 @@ from agents.storage.blueprint import Blueprint, Target, plain_policy_kwargs
 from baselines.provenance.layers import ACTION, COMPACT_NAMES, UNDECLARED, Layer, align, names
 from baselines.provenance.policies import check_statistics, element_view
 from baselines.provenance.wrappers import attribute_of, layers_of
-from starris_env import ElementView
+from starris_env import ElementView, OwnConfig
 from starris_env.envs.registration import plain_id
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
@@ -216,6 +216,14 @@ def build(folder: StrPath, target: Target, device: str) -> Agent:
     return Agent(policy.to(get_device(device)), info, tuple(built_in), view)
 
 
+def _training_link(blueprint: Blueprint) -> Target:
+    """Only its spaces are needed, so a trace file or the user's functions may be gone."""
+    if isinstance(blueprint.config, OwnConfig):
+        return Target.of_own_system(blueprint.env, blueprint.config)
+    with warnings.catch_warnings(action="ignore"):
+        return Target.of(gym.make(blueprint.env, **blueprint.config.to_dict() | {"trace": None}))
+
+
 def load(folder: StrPath, env: Any = None, *, device: str = "cpu", transfer: bool = False) -> Agent:
     """Load a saved agent for `env` (an env, a vector env or an id); by default the one that it was trained on.
 
@@ -223,10 +231,10 @@ def load(folder: StrPath, env: Any = None, *, device: str = "cpu", transfer: boo
     settings that differ from training give a warning. `transfer=True` allows the size and silences the warning.
     """
     info, blueprint = read_info(folder)
-    if env is None:  # only its spaces are needed, so a trace file may be gone
-        with warnings.catch_warnings(action="ignore"):
-            env, transfer = gym.make(blueprint.env, **blueprint.config.to_dict() | {"trace": None}), True
-    target = Target.of(env)
+    if env is None:
+        target, transfer = _training_link(blueprint), True
+    else:
+        target = Target.of(env)
     with warnings.catch_warnings(action="ignore"):
         _layers_to_build_in(folder, info, target)  # a missing wrapper is the likelier cause of other sizes
     obstacle = blueprint.obstacle(target, (info["observation_size"], info["action_size"]))

@@ -13,6 +13,7 @@ from baselines.scoring.report import check_suffix
 from baselines.solving.references import default_baselines
 from starris_env.core import checks
 from starris_env.envs.registration import make_link
+from starris_env.scenarios import overridden
 from starris_lab.command.flags import settings_from
 from starris_lab.command.importing.trace_link import link_for
 
@@ -43,7 +44,7 @@ def _held_out(trained: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """An agent's own settings under the given ones. Of the trace that it was trained on, the test part plays."""
     traces = [Path(path).resolve() if path else None for path in (trained["trace"], (trained | given)["trace"])]
     split = "test" if traces[0] == traces[1] and trained["trace_split"] == "train" else None
-    return trained | {"trace_split": split} | given
+    return overridden(trained | {"trace_split": split}, given)
 
 
 def command(arguments: argparse.Namespace) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from starris_env.files.config_file import checked_settings, plain_settings, read_toml
-from starris_env.scenarios import CONFIG_TYPES, check_setting
+from starris_env.scenarios import CONFIG_TYPES, check_setting, overridden
 from starris_lab.user_code import SETTINGS, UserCode, named_in, names_code
 
 _ONE_FOR_ALL = ("min_rates", "user_speeds_mps", "user_spread_m", "surfaces_facing_deg")
@@ -22,7 +22,7 @@ _OWN_CHANNELS = ("channel_source", "channel_options")
 _FIELDS: dict[str, dict[str, dataclasses.Field]] = {}  # for each setting, its field in each scenario that has it
 for _scenario, _kind in CONFIG_TYPES.items():
     for _field in dataclasses.fields(_kind):
-        if _field.name != "scenario":
+        if _field.metadata["help"]:
             _FIELDS.setdefault(_field.name, {})[_scenario] = _field
 
 
@@ -139,8 +139,9 @@ def settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
         {name: value for name, value in each.items() if name not in (*_OWN_CHANNELS, *named_in(each))}
         for each in (file, flags)
     )
-    settings = file | checked_settings(plain_file, arguments.config) | flags
-    settings |= {name: check_setting(name, value) for name, value in plain_flags.items()}
+    from_file = file | checked_settings(plain_file, arguments.config)
+    from_flags = flags | {name: check_setting(name, value) for name, value in plain_flags.items()}
+    settings = overridden(from_file, from_flags)
     beside_file = named_in(settings) and not named_in(flags)
     code = UserCode(Path(arguments.config).parent if beside_file else Path())
     return (arguments.until_the_end.enter_context(code) if named_in(settings) else code).settings(settings)

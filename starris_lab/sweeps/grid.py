@@ -18,7 +18,7 @@ from starris_env.core import checks
 from starris_env.envs.registration import DEFAULT_ID, make_link, settings_type
 from starris_env.files.config_file import plain_settings, read_toml
 from starris_env.files.storage import StrPath
-from starris_env.scenarios import check_names
+from starris_env.scenarios import check_names, overridden
 from starris_env.simulation.trace_player import can_split
 from starris_lab.sweeps.cell import Luggage
 from starris_lab.sweeps.policies import KINDS, TOP, TRAINED, Place, Table, learns, read_policies, refuse_slipped, typed
@@ -85,7 +85,7 @@ def _merged(*layers: dict[str, Any]) -> dict[str, Any]:
         if key:
             settings[table] = typed(table, settings.get(table) or {}, dict) | {key: value}
         else:
-            settings[name] = value
+            settings = overridden(settings, {name: value})
     return settings
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from baselines.scoring.report import Estimate, sum_rate
+from baselines.scoring.report import Estimate
 from starris_env.core import checks
 from starris_env.scenarios import CONFIG_TYPES
 from starris_lab.sweeps.store import load_results, unfinished
@@ -153,7 +153,7 @@ def compare(results: Any, a: str, b: str, metric: str = "reward") -> Comparison:
     if note:
         warnings.warn(f"{note} Run starris sweep again to finish it", stacklevel=2)
     if "sum_rate" not in rows and "uplink_rate" in rows:  # as in a report's rows
-        rows = rows.assign(sum_rate=sum_rate(rows))
+        rows = rows.assign(sum_rate=rows["downlink_rate"] + rows["uplink_rate"])
     settings = {name for kind in CONFIG_TYPES.values() for name in kind.names()}
     measured = [name for name in rows.select_dtypes("number") if name not in settings]
     checks.known("metric", metric, dict.fromkeys([*measured, "score", "objective"]))

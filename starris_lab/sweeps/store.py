@@ -6,6 +6,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from baselines.scoring.report import sum_rate
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
 from starris_env.flight.config import as_meant
@@ -118,11 +119,13 @@ def load_results(folder: StrPath) -> "pd.DataFrame":
             first["trained"] = any(kind in task for kind in ("train", "trainer", "algorithm"))
             first["slots_used"] = cell.get("slots_used")
             options = {f"channel_options.{k}": v for k, v in (task["config"].get("channel_options") or {}).items()}
-            settings = dict(_hashable(as_meant(cell["meta"]["config"] | options | entry["point"])))
+            config = as_meant(cell["meta"]["config"])
+            parameters = {f"parameters.{name}": value for name, value in config.get("parameters", {}).items()}
+            settings = dict(_hashable(config | options | parameters | entry["point"]))
             settings.setdefault("objective", "sum-rate")
             for row in cell["rows"]:
                 row["objective_value"] = row.pop("objective", row["weighted_sum_rate"])
-                row.setdefault("sum_rate", row["downlink_rate"] + row["uplink_rate"])
+                row.setdefault("sum_rate", sum_rate(row))
                 score = row["served_rate"] / row["reference_rate"] if row["reference_rate"] else None
                 rows.append(first | row | first | {"score": score} | settings)
     if not rows:
