@@ -1,4 +1,4 @@
-"""`multistart` against the best known values in `tests/data/objectives`, `hardware` and `systems`.
+"""`multistart` against the best known values in `tests/data/objectives`, `hardware`, `systems` and `own_systems`.
 
 Give it an npz file of Luo and Mao's draws (`ap_to_users` at 0 dB, `snr_db`, and the stored `sdma`, `noma` and `rsma`),
 and it is held against their rates too. Those are under the GPL, and are not shipped.
@@ -14,6 +14,7 @@ import baselines
 from starris_env import MultiUserChannels
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
+import own_systems
 from problems import HARDWARE_KINDS, KINDS, SYSTEMS, hardware_reference, reference, slowest_user, system_reference
 
 OWN = {
@@ -36,6 +37,11 @@ for kinds, load in ((HARDWARE_KINDS, hardware_reference), (SYSTEMS, system_refer
                 / stored["best_value"].mean()
             )
             print(f"{', '.join([kind, *more.values()])}: {share:.2%}", flush=True)
+
+for kind in own_systems.SYSTEMS:
+    envs, best_values = own_systems.stored_system(kind)
+    found = baselines.solve(envs.channels, "multistart", config=envs.config)
+    print(f"{kind}: {found.objective.mean() / best_values.mean():.2%}", flush=True)
 
 for nmse_db in (-10, -20):
     for floor in (1, 0):

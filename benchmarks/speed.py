@@ -19,12 +19,14 @@ from starris_env import Config, record_trace
 from starris_lab.figures.results.tables import machine_text, markdown_table
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
+from own_systems import CELLS
 from problems import SYSTEMS, slowest_user
 
 ENV = "starris_env:StarRIS-FD-v0"
 MULTI_USER = {"full duplex": "StarRIS-FD-MultiUser-v0", "downlink": "StarRIS-Downlink-v0"}
 FEEDBACK = {"Pilots": 2, "Blind": 2, "Tracking": 5}  # and the target for a step
 FLIGHT = "StarRIS-Flight-v0"
+OWN = "StarRIS-Own-v0"
 REPEATS = 7
 STEPS = 3000
 SOLVERS = ("oracle-es", "oracle-ms", "multistart")
@@ -56,10 +58,14 @@ GROWING = ("two surfaces", "an active surface")
 HARDWARE = {"phase_bits": 2, "coupled_phases": True, "lossy_amplitude": True}
 
 
-def link_solver(settings):
-    envs = gym.make_vec(MULTI_USER["downlink"], 64, **settings)
+def link_solver(settings, env_id=MULTI_USER["downlink"], slots=64):
+    envs = gym.make_vec(env_id, slots, **settings)
     envs.reset(seed=0)
-    return lambda: baselines.solve(envs.channels, "multistart", config=envs.config), 64
+    return lambda: baselines.solve(envs.channels, "multistart", config=envs.config), slots
+
+
+def cells_of(num_elements):
+    return CELLS | {"num_elements": num_elements}
 
 
 def stepper(env_id, steps=STEPS, wrapper=lambda env: env, **settings):
@@ -166,6 +172,15 @@ def peak_bytes(work):
     return peak
 
 
+def torch_peak_bytes(work):
+    """Peak of torch's allocations, which `tracemalloc` does not see."""
+    with torch.profiler.profile(activities=[torch.profiler.ProfilerActivity.CPU], profile_memory=True) as profile:
+        work()
+    events = [event for event in profile.profiler.kineto_results.events() if event.name() == "[memory]"]
+    events.sort(key=lambda event: event.start_ns())
+    return np.cumsum([event.nbytes() for event in events]).max()
+
+
 def resident_growth():
     work, process = stepper(ENV, 100_000)[0], psutil.Process()
     work()
@@ -220,6 +235,10 @@ def main():
         jobs |= {name: stepper(MULTI_USER["downlink"], 500, **settings), f"multistart, {name}": link_solver(settings)}
     for name in GROWING:
         jobs[f"{name} 640"] = stepper(MULTI_USER["downlink"], 500, num_elements=640, **KINDS_OF_LINK[name][0])
+    for suffix, count in (("", 64), (" 640", 640)):
+        jobs[f"cells{suffix}"] = stepper(OWN, 500, **cells_of(count))
+        jobs[f"multistart on cells{suffix}"] = link_solver(cells_of(count), OWN, slots=8)
+    jobs["multistart, cells"] = link_solver(CELLS, OWN)
     jobs |= {"multi-user step": jobs["step, full duplex"], "multistart": jobs["multistart, full duplex"]}
     for work, _ in jobs.values():  # to compile it
         work()
@@ -230,6 +249,11 @@ def main():
             memory[name + suffix] = peak_bytes(
                 lambda e=env_id, m=count, s=more: stepper(e, 200, num_elements=m, **s)[0]()
             )
+
+    for suffix, count in (("", 64), (" 640", 640)):
+        memory[f"cells{suffix}"] = peak_bytes(lambda m=count: stepper(OWN, 200, **cells_of(m))[0]())
+        solve, _ = link_solver(cells_of(count), OWN, slots=1)
+        memory[f"multistart on cells{suffix}"] = peak_bytes(solve) + torch_peak_bytes(solve)
 
     missed = []
 
@@ -254,6 +278,7 @@ def main():
         *(in_steps(f"several users, {kind}", f"step, {kind}", 3) for kind in MULTI_USER),
         *(in_steps(name, name, 15) for name in PROBLEMS),
         *(in_steps(name, name, most) for name, (_, most, _) in KINDS_OF_LINK.items()),
+        in_steps("an own system, `cells`", "cells", 30),
         in_steps("Flight", "flight", 20),
         in_steps("Flight behind `SolvedLink`", "solved link", 100),
     ]
@@ -268,6 +293,7 @@ def main():
         in_steps("`multistart`, a user's function", "own multistart", 5000),
         in_steps("`multistart`, real hardware", "hardware multistart", 5000),
         *(in_steps(f"`multistart`, {name}", f"multistart, {name}", most) for name, (*_, most) in KINDS_OF_LINK.items()),
+        in_steps("`multistart`, an own system, `cells`, at M = 32", "multistart, cells", 5000),
     ]
     decisions = [
         in_steps("`oracle-es`", "oracle policy", 6),
@@ -276,7 +302,7 @@ def main():
         *(in_steps(f"`dither`, {name}", f"dither, {name}", 20) for name in FEEDBACK),
         in_steps("`planner`, a whole flight", "planner", 300_000),
     ]
-    scaling = ("step", "multi-user step", *GROWING, *SOLVERS)
+    scaling = ("step", "multi-user step", *GROWING, "cells", *SOLVERS, "multistart on cells")
     growth = [
         [*timed(name, f"{name} 640", name, 12)[:2], *row(name, memory[f"{name} 640"] / memory[name], 12)[1:]]
         for name in scaling
