@@ -18,6 +18,8 @@ nav:
       - your_own_scene.md
       - your_own_problem.md
       - recipes.md
+      - your_own_system.md
+      - system_recipes.md
       - your_own_method.md
       - your_own_channels.md
       - no_channel_knowledge.md

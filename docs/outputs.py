@@ -10,7 +10,9 @@ from pathlib import Path
 from starris_env.files.storage import write_text
 
 SNIPPET = re.compile(r"```python\n(?P<code>.*?)```\n(?:\n```text\n(?P<shown>.*?)```\n)?", re.DOTALL)
-LEGEND = re.compile(r"^('down' and 'up'|± is a|Score is against) .*\n", re.MULTILINE)  # shown only in first steps
+LEGEND = re.compile(
+    r"^('down' and 'up'|'sum' adds|± is a|Score is against) .*\n", re.MULTILINE
+)  # shown only in first steps
 
 
 def printed_by(code: str) -> str:

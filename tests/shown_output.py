@@ -17,7 +17,7 @@ class Tolerance(NamedTuple):
 
 
 EXACT = Tolerance(0, 0)
-SEARCHED = Tolerance(0.005, 0.005)  # a local search stops at a slightly different point on another processor
+SEARCHED = Tolerance(0.01, 0.01)  # on another processor a local search may end on another peak in some slot
 CHAOTIC = Tolerance(0.08, 0.08)  # training and tracking feed rounding back, until the run is another one
 
 _SEARCHES = re.compile(r"multistart|wmmse|conventional|random-phases|SolvedLink|Assisted")
