@@ -121,10 +121,15 @@ class Landscape:
         design = self.variables.legal(points, self._given)
         return design._replace(controls=self._as_in_env(design.controls))
 
+    @functools.cached_property
+    def _rounding_matters(self) -> bool:
+        """Whether a limit may hang on a control that lies decades below its range, as a spared power does."""
+        return self.config.constraints is not None or bool(self.floors.any() and self.ladders)
+
     def _as_in_env(self, controls: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Under constraints, the chosen controls as a float32 action holds them: a wide one to a few digits only."""
+        """Where that matters, the chosen controls as a float32 action holds them: a tiny one to a few digits."""
         rounded = dict(controls)
-        if self.config.constraints is not None:
+        if self._rounding_matters:
             rounded |= {each.name: _through_action(each, controls[each.name]) for each in self.variables.controls}
         return rounded
 
@@ -139,7 +144,7 @@ class Landscape:
 
     def earned_in_env(self, points: np.ndarray) -> Earned:
         """The same for their `legal` designs."""
-        if self.config.constraints is None:
+        if not self._rounding_matters:
             return self.earned_at(points)
         parts = []
         for part in self._in_parts(points):

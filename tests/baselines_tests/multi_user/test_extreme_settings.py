@@ -9,7 +9,7 @@ import torch
 from challenger import challenge
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from baselines import solve
+from baselines import solve, solver_policy
 from baselines.multi_user.any_objective.scene.cascades import effective_by_sides
 from baselines.multi_user.any_objective.stepper import Ascents, Bounds
 from starris_env import MultiUserChannels, record_trace
@@ -146,3 +146,13 @@ def test_a_slot_past_the_limit_is_refused_at_once():
     channels = record_trace(DOWN, slots=1, num_elements=8)
     with pytest.raises(ValueError, match="GiB of memory, and the general solver takes at most 8 GiB: use fewer"):
         solve(channels, "multistart", controls={"x": 2**20}, effort="thorough")
+
+
+def test_floors_hold_in_the_env_at_a_millionth_of_the_users_power():
+    """An action holds such a power only to a few per cent, which the solver must allow for."""
+    powers = {"ap_power_dbm": 70, "user_power_dbm": 70, "objective": "energy-efficiency"}
+    envs = gym.make_vec(BOTH, 4, num_elements=16, joint=True, min_rates=0.5, protocol="ms", phase_bits=1, **powers)
+    observations, _ = envs.reset(seed=0)
+    actions = solver_policy("random-phases", envs.config, effort="medium")(observations)
+    assert envs.decode_controls(actions)["uplink_powers"].min() < 1e-5
+    assert envs.step(actions)[4]["qos_met"].all()
