@@ -6,7 +6,6 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from baselines.scoring.report import sum_rate
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
 from starris_env.flight.config import as_meant
@@ -125,7 +124,8 @@ def load_results(folder: StrPath) -> "pd.DataFrame":
             settings.setdefault("objective", "sum-rate")
             for row in cell["rows"]:
                 row["objective_value"] = row.pop("objective", row["weighted_sum_rate"])
-                row.setdefault("sum_rate", sum_rate(row))
+                if "sum_rate" not in row:  # which an own system's rows always have, as it has no directions
+                    row["sum_rate"] = row["downlink_rate"] + row["uplink_rate"]
                 score = row["served_rate"] / row["reference_rate"] if row["reference_rate"] else None
                 rows.append(first | row | first | {"score": score} | settings)
     if not rows:
