@@ -54,7 +54,7 @@ def test_each_snippet_prints_what_is_shown(code, shown):
     ("old", "new", "tolerance"),
     [
         ("8.631", "8.633", EXACT),
-        ("8.631", "8.700", SEARCHED),
+        ("8.631", "8.750", SEARCHED),
         ("8.631", "9.600", CHAOTIC),
         ("8.631", "nan", CHAOTIC),
         ("0.103", "0.203", SEARCHED),

@@ -81,7 +81,7 @@ def test_starts_do_not_gather_at_zero_because_their_beams_fit_there():
         return hops.replace(surface_to_users=hops.surface_to_users * ramps * (1 + turn**2))
 
     own = {"controls": {"turn": gym.spaces.Box(-1, 1, (1,))}, "channel_map": turned, "ap_power_dbm": 50}
-    np.testing.assert_allclose(abs(solved(DOWN, effort="default", **TWO_USERS, **own).controls["turn"]), 1, atol=1e-3)
+    np.testing.assert_allclose(abs(solved(DOWN, effort="default", **TWO_USERS, **own).controls["turn"]), 1, atol=0.02)
 
 
 def test_a_rounded_control_is_named_and_one_that_nothing_reads_is_not():

@@ -88,7 +88,7 @@ def test_illegal_values_are_refused(kind, values, message):
         ({"it": Shares(())}, "no shape"),
         ({"it": Beams}, "Beams, Phases or Shares"),
         ({"it": {"kind": "beam", "shape": [2]}}, "did you mean 'beams'"),
-        (lambda config: {"it": config.users}, "controls <lambda> failed: AttributeError"),
+        (lambda config: {"it": config.users}, "controls <lambda> failed in .* no 'users'"),
         (lambda config: [Beams(2)], "controls <lambda>: "),
     ],
 )
