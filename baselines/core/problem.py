@@ -16,6 +16,16 @@ def meets_floors(rates: np.ndarray, floors: np.ndarray) -> np.ndarray:
     return (rates >= floors - 1e-6 * np.minimum(floors, 1)).all(axis=-1)
 
 
+def at_power_share(controls: Mapping[str, Any], share: Any) -> dict[str, Any]:
+    """The controls with every transmitter's power multiplied by the `share`, which has their batch axes."""
+    scaled = dict(controls)
+    if "precoder" in scaled:
+        scaled["precoder"] = scaled["precoder"] * share[..., None, None] ** 0.5
+    if "uplink_powers" in scaled:
+        scaled["uplink_powers"] = scaled["uplink_powers"] * share[..., None]
+    return scaled
+
+
 class SolverError(RuntimeError):
     """A solver failed numerically. This says nothing about whether the floors can be met."""
 
@@ -31,6 +41,9 @@ class Problem(NamedTuple):
     previous: np.ndarray | None = None  # (slots, 2, M): the surface in place, if changing it has a cost
     fixed: Mapping[str, np.ndarray] = {}  # the controls that are given, by name, each `(slots, ...)`
     start: Design | None = None  # a design from which a local search also climbs
+    priorities: np.ndarray | None = None  # (slots, users): `priorities.py` says what then replaces the objective
+    rate_unit: float = 1.0  # what counts as 1 bit/s/Hz among the priorities, as a user's rates may be in any unit
+    power_share: np.ndarray | None = None  # (slots,): what every transmitter may use of its power, if not all
 
     def select(self, slots: np.ndarray | slice) -> "Problem":
         """The problem of some of the slots."""
@@ -43,6 +56,9 @@ class Problem(NamedTuple):
             previous=None if self.previous is None else self.previous[slots],
             fixed={name: values[slots] for name, values in self.fixed.items()},
             start=None if self.start is None else self.start.select(slots),
+            priorities=None if self.priorities is None else self.priorities[slots],
+            rate_unit=self.rate_unit,
+            power_share=None if self.power_share is None else self.power_share[slots],
         )
 
 

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.core.problem import Problem, SolverError
+from baselines.core import priorities
+from baselines.core.problem import Problem, SolverError, at_power_share
 from baselines.core.threads import core_count, on_all_cores
-from baselines.multi_user.model.record import Record, make_record
+from baselines.multi_user.model.means import Mean
+from baselines.multi_user.model.record import WEIGHTED_SUM, Record, make_record
 from baselines.multi_user.model.sums import Cascade, make_cascade
 from baselines.multi_user.multistart.tournament import EFFORTS, Rules, tournament
 from starris_env import MultiUserChannels
@@ -19,6 +21,7 @@ from starris_env.multi_user.conversion import as_multi_user
 from starris_env.problem.physics import Design
 
 _ELEMENTS_PER_TASK = 8192  # over all starts of all its slots: enough work to dwarf the Python around the kernels
+_FROM_TRANSMITTERS = ("ap_to_surface", "ap_to_users", "ap_to_ap", "users_to_surface", "users_to_ap", "user_to_user")
 
 
 class Request(NamedTuple):
@@ -43,6 +46,19 @@ def _as_met(problem: Problem) -> Problem:
     return problem._replace(channels=problem.channels.with_blind_backs(), variances=variances)
 
 
+def _climbed(problem: Problem) -> tuple[np.ndarray, Mean]:
+    """The weights, and the kind of mean of the rates."""
+    if problem.priorities is None:
+        return problem.weights, WEIGHTED_SUM
+    return priorities.weights_for(problem.priorities), Mean(priorities.EXPONENT, priorities.OFFSET)
+
+
+def _weakened(channels: MultiUserChannels, share: np.ndarray) -> MultiUserChannels:
+    """The channels on which full power arrives as this share `(slots,)` of it does on the true ones."""
+    amplitude = np.sqrt(share)[:, None, None]
+    return channels.replace(**{hop: amplitude * getattr(channels, hop) for hop in _FROM_TRANSMITTERS})
+
+
 def run_kernels(
     problem: Problem, search: Callable[[Cascade, Record], None], starts: int, rules: Rules, absent: bool = False
 ) -> Design:
@@ -59,6 +75,7 @@ def run_kernels(
         "use fewer of them",
     )
     slots_per_task = max(min(_ELEMENTS_PER_TASK // (starts * max(count, 64)), math.ceil(slots / cores)), 1)
+    weights, mean = _climbed(problem)
     designs: dict[int, Design] = {}
 
     def task(part: slice) -> None:
@@ -68,9 +85,7 @@ def run_kernels(
             cascade = cascade.without_surface()
         elif rules.half_duplex:
             cascade = cascade.divided_in_time()
-        record = make_record(
-            problem.weights[part], problem.floors[part], cascade.layout.size, problem.config.qos_penalty
-        )
+        record = make_record(weights[part], problem.floors[part], cascade.layout.size, problem.config.qos_penalty, mean)
         search(cascade, record)
         (failed,) = (~np.isfinite(record.merits)).nonzero()
         if failed.size:
@@ -95,10 +110,14 @@ def _rules(problem: Problem, request: Request) -> Rules:
 
 
 def compiled(problem: Problem, request: Request) -> Design:
-    """Numba's kernels, which know the weighted sum rate under SDMA through one passive surface of ideal elements."""
+    """Numba's kernels, which know the sum rate and priorities, under SDMA through one passive, ideal surface."""
     rules, effort = _rules(problem, request), EFFORTS[request.effort]
     search = functools.partial(tournament, rules=rules, effort=effort, seed=request.seed)
-    return run_kernels(problem, search, effort.starts, rules, absent=request.protocol == "off")
+    share = problem.power_share
+    if share is not None:
+        problem = problem._replace(channels=_weakened(problem.channels, share))
+    design = run_kernels(problem, search, effort.starts, rules, absent=request.protocol == "off")
+    return design if share is None else design._replace(controls=at_power_share(design.controls, share))
 
 
 def general(problem: Problem, request: Request) -> Design:

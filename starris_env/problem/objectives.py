@@ -28,14 +28,19 @@ def energy_efficiency(link: Reception) -> Any:
     return link.rates.sum(axis=-1) / (link.radiated_watts / config.amplifier_efficiency + circuits)
 
 
-def secrecy(link: Reception) -> Any:
+def overheard_rates(link: Reception) -> Any:
+    """`(..., K)`: the rate at which the best eavesdropper could decode each stream."""
     xp, users, listening = link.xp, link.noise.shape[-1], list(link.config.eavesdroppers)
     overheard, noise = link.heard[..., listening, :], link.noise[..., listening, None]
     if link.config.access == "oma":
         leaked = in_band(xp, overheard / noise, link.common_shares[..., None, :])
     else:
         leaked = bits(xp, overheard / (noise + overheard @ (1 - identity(xp, users, overheard))))
-    return xp.sum(link.weights * xp.maximum(link.rates - xp.max(leaked, axis=-2), 0.0), axis=-1)
+    return xp.max(leaked, axis=-2)
+
+
+def secrecy(link: Reception) -> Any:
+    return link.xp.sum(link.weights * link.xp.maximum(link.rates - overheard_rates(link), 0.0), axis=-1)
 
 
 class Objective(NamedTuple):

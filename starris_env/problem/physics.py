@@ -243,11 +243,15 @@ def play(
     )
 
 
+def constraints_of(link: Reception) -> Array:
+    return link.rates[..., :0] if link.config.constraints is None else functions.call("constraints", link)
+
+
 def judge(link: Reception, checked: bool = True) -> Verdict:
     """With `checked`, a user's function that has given NaN or infinity is named."""
     config = link.config
     objective = functions.call("objective", link)
-    constraints = link.rates[..., :0] if config.constraints is None else functions.call("constraints", link)
+    constraints = constraints_of(link)
     if checked:
         results = {"objective": objective, "constraints": constraints}
         for setting in config.own_functions:  # the others show in the rates

@@ -8,13 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from baselines.core.problem import Problem
+from baselines.core.priorities import least_over_priority, weights_for
+from baselines.core.problem import Problem, at_power_share
 from baselines.multi_user.any_objective.ladders import Ladder, of_own_controls, of_powers
 from baselines.multi_user.any_objective.memory import numbers_per_point
 from baselines.multi_user.any_objective.variables import Variables
+from starris_env.core.arrays import Array
 from starris_env.problem.constraints import ConstraintSizes
 from starris_env.problem.controls import Control
-from starris_env.problem.physics import Design, judge
+from starris_env.problem.physics import Design, constraints_of, judge
 from starris_env.problem.reception import Reception
 from starris_env.problem.reward import slot_reward, surface_change
 from starris_env.simulation.probes import constraint_sizes
@@ -58,6 +60,8 @@ class Landscape:
         self.numbers_per_point = numbers_per_point(problem, variables.size)
         self.weights = for_all_starts(problem.weights)
         self._previous = None if problem.previous is None else for_all_starts(problem.previous)
+        self._priority_weights = None if problem.priorities is None else for_all_starts(weights_for(problem.priorities))
+        self._power_share = None if problem.power_share is None else for_all_starts(problem.power_share)
         fixed = {name: for_all_starts(values) for name, values in problem.fixed.items()}
         self._given = Design(None if surface is None else for_all_starts(surface), fixed)
 
@@ -74,7 +78,8 @@ class Landscape:
     def ladders(self) -> list[Ladder]:
         """Those on which a search tries the controls."""
         config = self.config
-        may_spare_power = config.constraints or callable(config.objective) or config.objective == "energy-efficiency"
+        prices_power = callable(config.objective) or config.objective == "energy-efficiency"
+        may_spare_power = config.constraints or (prices_power and self.problem.priorities is None)
         powers = of_powers(self.variables) if may_spare_power else []
         return powers + of_own_controls(self.variables)
 
@@ -114,11 +119,23 @@ class Landscape:
         return type(self)(self.problem.select(slots), self.variables, surface)
 
     def design(self, points: Tensor, rough: bool = False) -> Design:
-        return self.variables.design(points, self._given, rough)
+        return self._within_power(self.variables.design(points, self._given, rough), self._power_share)
+
+    def _within_power(self, design: Design, share: Array | None) -> Design:
+        """The variables are over the full power. Controls that are given stay as they are."""
+        if share is None:
+            return design
+        chosen = {each.name: design.controls[each.name] for each in self.variables.controls}
+        return design._replace(controls={**design.controls, **at_power_share(chosen, share)})
+
+    def as_start(self, solution: Design) -> Design:
+        """A flat solution with its powers as the variables hold them."""
+        share = self.problem.power_share
+        return solution if share is None else solution._replace(controls=at_power_share(solution.controls, 1 / share))
 
     def legal(self, points: np.ndarray) -> Design:
         """The flat design on NumPy for points `(slots, size)` that are on their grids."""
-        design = self.variables.legal(points, self._given)
+        design = self._within_power(self.variables.legal(points, self._given), self.problem.power_share)
         return design._replace(controls=self._as_in_env(design.controls))
 
     @functools.cached_property
@@ -155,6 +172,9 @@ class Landscape:
 
     def earned(self, design: Design, softness: float = 0.0, exposure: Tensor | None = None) -> Earned:
         link = self.play(design, softness, exposure)
+        if self._priority_weights is not None:
+            least = least_over_priority(link, self._priority_weights, self.problem.rate_unit)
+            return Earned(least, link.rates, constraints_of(link))
         values, constraints = judge(link, checked=False)
         if self._previous is not None:
             values = slot_reward(self.config, values, 0.0, surface_change(design.surface, self._previous))

@@ -59,7 +59,7 @@ def _solved(land: Landscape, effort: str, seed: int, reflecting: np.ndarray | No
     if not land.variables.size:
         return land.legal(np.empty((len(land.floors), 0)))
     simpler = land.simpler()
-    solution = None if simpler is None else search(simpler, effort, seed, reflecting, land.surface)
+    solution = None if simpler is None else land.as_start(search(simpler, effort, seed, reflecting, land.surface))
     return land.legal(_best_points(land, EFFORTS[effort], seed, solution))
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.multi_user.model.means import curved_mean, curved_slope
 from baselines.multi_user.model.network import Network, Users, fill_amplitudes, fill_slopes
 from baselines.multi_user.model.sums import CascadeSlot, fill_sums, fill_surface_gradient
 from baselines.multi_user.model.zero_forcing import add_zero_forcing_slopes, zero_force
@@ -28,6 +29,8 @@ class Stage(NamedTuple):
     max_floor_price: float = HARD_PRICE
     floor_margin: float = 1e-3  # aimed for above a floor, as a fraction of it up to 1 bit/s/Hz
     tolerance: float = 1e-4  # the relative gain, as predicted, below which a step is not worth taking
+    exponent: float = 1.0  # this and the next are those of the `Mean` of the rates that is climbed
+    offset: float = 0.0
 
 
 class UserGoals(NamedTuple):
@@ -36,6 +39,16 @@ class UserGoals(NamedTuple):
     weights: np.ndarray
     floors: np.ndarray
     multipliers: np.ndarray  # Lagrange's, of the floors
+
+
+@summing_kernel
+def _fill_rates(down: int, shares: tuple[float, float], amplitudes: np.ndarray, rates: np.ndarray) -> None:
+    for r in range(len(amplitudes)):
+        time = shares[0] if r < down else shares[1]
+        signal, disturbance = amplitudes[r, r].real ** 2 + amplitudes[r, r].imag ** 2, time
+        for t in range(len(amplitudes)):
+            disturbance += amplitudes[r, t].real ** 2 + amplitudes[r, t].imag ** 2 if t != r else 0.0
+        rates[r] = time * math.log1p(signal / disturbance) * _BITS_PER_NAT
 
 
 @summing_kernel
@@ -49,7 +62,11 @@ def _price_rates(
     users: Users,
 ) -> tuple[float, float]:
     """The objective and its slope in the downlink's share, from the amplitudes. Fills their `slopes`, and `users`."""
-    value, share_slope = 0.0, 0.0
+    value, share_slope, mean = 0.0, 0.0, 0.0
+    is_sum = stage.exponent == 1
+    if not is_sum:  # each user's slope then depends on all the rates
+        _fill_rates(down, shares, amplitudes, users.rates)
+        value = mean = curved_mean(stage.exponent, stage.offset, goal.weights, users.rates)
     for r in range(len(amplitudes)):
         time = shares[0] if r < down else shares[1]  # the same energy in less time is as good as less noise
         signal, disturbance = amplitudes[r, r].real ** 2 + amplitudes[r, r].imag ** 2, time
@@ -57,14 +74,18 @@ def _price_rates(
             disturbance += amplitudes[r, t].real ** 2 + amplitudes[r, t].imag ** 2 if t != r else 0.0
         efficiency = math.log1p(signal / disturbance) * _BITS_PER_NAT
         rate, floor_price = time * efficiency, 0.0
-        value += goal.weights[r] * rate
+        weight = goal.weights[r]
+        if is_sum:
+            value += weight * rate
+        else:
+            weight = curved_slope(stage.exponent, stage.offset, weight, rate, mean)
         if goal.floors[r] > 0:
             unit = min(goal.floors[r], 1.0)
             gap, stiffness = goal.floors[r] + stage.floor_margin * unit - rate, stage.floor_stiffness / unit
             floor_price = min(max(goal.multipliers[r] + stiffness * gap, 0.0), stage.max_floor_price)
             value -= floor_price * gap - (floor_price - goal.multipliers[r]) ** 2 / (2 * stiffness)
 
-        price = goal.weights[r] + floor_price
+        price = weight + floor_price
         signal_slope = price * time * _BITS_PER_NAT / (signal + disturbance)
         disturbance_slope = -signal_slope * signal / disturbance
         for t in range(len(amplitudes)):
@@ -79,7 +100,7 @@ def _price_rates(
 def evaluate(
     slot: CascadeSlot, goal: UserGoals, stage: Stage, point: np.ndarray, net: Network, gradient: np.ndarray
 ) -> float:
-    """The augmented Lagrangian of the weighted sum rate above the floors. Fills `net` and the `gradient`."""
+    """The augmented Lagrangian of the stage's mean of the rates above the floors. Fills `net` and the `gradient`."""
     values, slopes = net.values, net.slopes
     sums, beams, drives, amplitudes = values
     (down, antennas), users = beams.shape, drives.size

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.multi_user.model.algebra import copy
+from baselines.multi_user.model.means import Mean, curved_mean
 from starris_env.core.jit import summing_kernel
 
 INFEASIBLE = -1e4  # ranks a design that misses a floor below all that do not
+WEIGHTED_SUM = Mean()
 
 
 class Record(NamedTuple):
@@ -19,18 +21,23 @@ class Record(NamedTuple):
     floors: np.ndarray  # (slots, K + L)
     qos_penalty: float
     points: np.ndarray
-    merits: np.ndarray  # the weighted sum rate where the floors are met; elsewhere negative, and ranked by the reward
+    merits: np.ndarray  # the `mean` where the floors are met; elsewhere negative, and ranked by the reward
+    mean: Mean
 
     @contextlib.contextmanager
     def part(self, slots: np.ndarray) -> Iterator["Record"]:
         """A record of these slots alone, which is written back at the end."""
-        part = Record(self.weights[slots], self.floors[slots], self.qos_penalty, self.points[slots], self.merits[slots])
+        part = self._replace(
+            weights=self.weights[slots], floors=self.floors[slots], points=self.points[slots], merits=self.merits[slots]
+        )
         yield part
         self.points[slots] = part.points
         self.merits[slots] = part.merits
 
 
-def make_record(weights: np.ndarray, floors: np.ndarray, size: int, qos_penalty: float = 1.0) -> Record:
+def make_record(
+    weights: np.ndarray, floors: np.ndarray, size: int, qos_penalty: float = 1.0, mean: Mean = WEIGHTED_SUM
+) -> Record:
     """An empty record, whose points of `size` entries are NaN."""
     return Record(
         weights=np.array(weights, float, order="C"),
@@ -38,6 +45,7 @@ def make_record(weights: np.ndarray, floors: np.ndarray, size: int, qos_penalty:
         qos_penalty=float(qos_penalty),
         points=np.full((len(floors), size), np.nan),
         merits=np.full(len(floors), -np.inf),
+        mean=mean,
     )
 
 
@@ -48,6 +56,8 @@ def offer(record: Record, slot: int, point: np.ndarray, rates: np.ndarray) -> No
     for r in range(rates.size):
         earned += record.weights[slot, r] * rates[r]
         missed += max(record.floors[slot, r] - rates[r], 0.0)
+    if record.mean.exponent != 1:
+        earned = curved_mean(record.mean.exponent, record.mean.offset, record.weights[slot], rates)
     reward = earned - record.qos_penalty * missed
     merit = min(reward + INFEASIBLE, -1.0) if missed > 0 else earned
     if merit > record.merits[slot]:

@@ -135,5 +135,7 @@ def climb(cascade: Cascade, stages: np.ndarray, climbers: Climbers, record: Reco
             max_floor_price=row.max_floor_price,
             floor_margin=row.floor_margin,
             tolerance=row.tolerance,
+            exponent=row.exponent,
+            offset=row.offset,
         )
         _climb(cascade, stage, climbers, record, keep_record)

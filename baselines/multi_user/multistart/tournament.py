@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.multi_user.model.objective import HARD_PRICE, Stage
 from baselines.multi_user.model.points import Layout
-from baselines.multi_user.model.record import Record, make_record
+from baselines.multi_user.model.record import WEIGHTED_SUM, Record, make_record
 from baselines.multi_user.model.sums import Cascade
 from baselines.multi_user.multistart.ascent import Climbers, climb, packed
 
@@ -182,10 +182,12 @@ def _play(
     """One tournament, in which no floor's price passes `floor_price`."""
     has_modes = rules.reflecting is not None
     stage = Stage(effort.steps, rules.joint, rules.half_duplex, has_modes, max_floor_price=floor_price)
+    stage = stage._replace(exponent=record.mean.exponent, offset=record.mean.offset)
     climbers = _opened(cascade, record, rules, stage, effort.starts, seed)
     stage = stage._replace(fixed_modes=stage.fixed_modes or rules.switching)
     _contest(cascade, record, rules, effort, stage, climbers)
-    found = _with_users_silent(cascade, record, rules, effort, seed) if rules.joint and effort.subsets else []
+    may_drop_users = rules.joint and effort.subsets and record.mean == WEIGHTED_SUM
+    found = _with_users_silent(cascade, record, rules, effort, seed) if may_drop_users else []
     if found:
         points = np.stack(found, axis=1)
         weights = np.empty((*points.shape[:2], record.floors.shape[1]))
