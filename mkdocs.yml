@@ -20,6 +20,7 @@ nav:
       - recipes.md
       - your_own_system.md
       - system_recipes.md
+      - assisted.md
       - your_own_method.md
       - your_own_channels.md
       - no_channel_knowledge.md

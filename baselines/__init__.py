@@ -1,5 +1,7 @@
 """The paper's solvers, the certified oracles, and the scoring of any policy against them."""
 
+from baselines.assisted.making import make_assisted_vec_env
+from baselines.assisted.wrapper import Assisted
 from baselines.core.problem import Solution, SolverError
 from baselines.feedback.wrapper import BeliefProbing
 from baselines.flight.solved_link import SolvedLink
@@ -13,6 +15,7 @@ from starris_env.core.moved_modules import keep_importable
 
 __all__ = [
     "METHODS",
+    "Assisted",
     "BeliefProbing",
     "OracleInfo",
     "Report",
@@ -21,6 +24,7 @@ __all__ = [
     "SolverError",
     "demonstrations",
     "evaluate",
+    "make_assisted_vec_env",
     "solve",
     "solver_policy",
 ]

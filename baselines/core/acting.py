@@ -1,7 +1,7 @@
 """The one way from an observation to an action: read the problem, let something design, and encode the design."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -54,17 +54,16 @@ class Actor:
         """The actions `(slots, size)` for a design, which may leave controls open."""
         return self.actions.action_for(with_all_controls(problem, design))
 
-    def _act_alike(self, observations: np.ndarray, designer: Designer) -> np.ndarray:
-        problem = self.problem(observations)
-        return self.encode(problem, designer(problem, observations))
+    def problems(self, observations: np.ndarray) -> Iterator[tuple[Any, Problem]]:
+        """For each group of checked observations `(slots, size)` with the same sides: its index and its problem."""
+        may_differ = self.layout.num_sides and len(observations) > 1
+        for group in alike_in_sides(self.layout.sides(observations)) if may_differ else [slice(None)]:
+            yield group, self.problem(observations[group])
 
     def act(self, observation: Any, designer: Designer) -> np.ndarray:
         """The action for an observation, or for each of a batch."""
         rows = self.layout.check(observation).reshape(-1, self.layout.size)
-        if self.layout.num_sides and len(rows) > 1:
-            actions = np.empty((len(rows), self.actions.size), np.float32)
-            for group in alike_in_sides(self.layout.sides(rows)):
-                actions[group] = self._act_alike(rows[group], designer)
-        else:
-            actions = self._act_alike(rows, designer)
+        actions = np.empty((len(rows), self.actions.size), np.float32)
+        for group, problem in self.problems(rows):
+            actions[group] = self.encode(problem, designer(problem, rows[group]))
         return actions.reshape(*np.shape(observation)[:-1], self.actions.size)

@@ -30,6 +30,7 @@ class Baseline:
     proves_on_request: bool = False  # the proof costs more than the design, so the function takes `certify`
     is_random: bool = False  # as a policy it draws afresh in each slot
     is_fitted: bool = False  # to training channels, so it takes the env's `channel_source`
+    serves_hooks: bool = False  # of a source, though it is a policy. Its function then takes `observed`
     is_slow: bool = False  # unless it solves a batch, so scoring lets it solve ahead
     takes_batches: bool = True  # of episodes; else its draws follow the order of play, or a batch gains nothing
     own_protocol: str | None = None  # under which it plays the same slots, whichever the link has
@@ -43,7 +44,7 @@ class Baseline:
         if self.listed_options is not None:
             return list(self.listed_options)
         _, *keywords = inspect.signature(self.function).parameters
-        return [keyword for keyword in keywords if keyword != "certify"]
+        return [keyword for keyword in keywords if keyword not in ("certify", "observed")]
 
     def refused(self, features: Features) -> Features:
         return features - self.plans_for - self.tolerates

@@ -5,10 +5,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from baselines.assisted.wrapper import BehindSolver
 from baselines.core.acting import Actor, with_all_controls
 from baselines.core.problem import Problem
 from baselines.multi_user.engines import Request, compiled
-from starris_env import StarRISEnv
 from starris_env.core.checks import finite_array
 from starris_env.link.features import ARRAY_PATH
 from starris_env.link.settings import LinkSettings
@@ -23,8 +23,8 @@ def check_solvable(what: str, config: LinkSettings) -> None:
     if config.features & ARRAY_PATH or config.protocol not in ("es", "ms", "reflect"):
         raise ValueError(
             f"{what} uses the quick solver, which needs one passive surface under protocol 'es', 'ms' or 'reflect', "
-            "the sum rate under SDMA, and no constraints or channel_map: act on the env itself, perhaps with "
-            "baselines.solve"
+            "the sum rate under SDMA, and no constraints or channel_map: use baselines.Assisted, which serves any "
+            "problem"
         )
 
 
@@ -46,8 +46,32 @@ def solved_action(actor: Actor, observation: np.ndarray, action: np.ndarray) -> 
     return actor.act(observation, design)
 
 
-class SolvedLink(gym.Wrapper, gym.utils.RecordConstructorArgs):
-    """Leaves the agent the env's own `controls` and the users' priorities.
+class _WeightedSum:
+    """The agent sees what the source observes, and its priorities are the weights of the sum rate."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        check_solvable("SolvedLink", simulator.config)
+        self.config = simulator.config
+        self._actor = actor_of(simulator)
+        layout, bound = simulator.observer.layout, simulator.observer.bound
+        self._first = layout.context_end + layout.num_sides
+        own_entries = simulator.actions.size - simulator.actions.link_entries
+        self.observation_space = gym.spaces.Box(-bound, bound, (layout.size - self._first,))
+        self.action_space = gym.spaces.Box(-1, 1, (own_entries + simulator.scenario.num_users,))
+
+    def inputs(self, observations: Any) -> np.ndarray:
+        return observations[self._first :].copy()
+
+    def link_actions(self, observations: Any, actions: Any) -> np.ndarray:
+        action = finite_array("action", actions, float)
+        expected = self.action_space.shape
+        if action.shape != expected:
+            raise ValueError(f"action has shape {action.shape}, expected {expected}: the controls, then the priorities")
+        return solved_action(self._actor, observations, action)
+
+
+class SolvedLink(BehindSolver, gym.utils.RecordConstructorArgs):
+    """Leaves the agent the env's own `controls` and the users' priorities. `Assisted` serves more problems.
 
     The action has the controls' entries and then one for each user, all from -1 to 1. The solver maximises the sum of
     the rates under weights in proportion to 1.001 plus those, on the channels that the env shows. It designs for ideal
@@ -57,34 +81,6 @@ class SolvedLink(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        link = getattr(env, "unwrapped", None)
-        own = isinstance(link, StarRISEnv) and env.observation_space == link.observation_space
-        if not own or env.action_space != env.unwrapped.action_space:
-            raise ValueError(f"SolvedLink wraps a single starris env with its own spaces, and got {env}")
-        simulator = self.get_wrapper_attr("simulator")
-        check_solvable("SolvedLink", simulator.config)
-        layout, bound = simulator.observer.layout, simulator.observer.bound
-        self._actor = actor_of(simulator)
-        self._first = layout.context_end + layout.num_sides
-        self.observation_space = gym.spaces.Box(-bound, bound, (layout.size - self._first,))
-        self.action_space = gym.spaces.Box(
-            -1, 1, (simulator.actions.size - simulator.actions.link_entries + simulator.scenario.num_users,)
-        )
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._seen, info = self.env.reset(seed=seed, options=options)
-        simulator = self.get_wrapper_attr("simulator")  # whose settings may change between episodes
-        check_solvable("SolvedLink", simulator.config)
-        if self._actor.config is not simulator.config:
-            self._actor = actor_of(simulator)
-        return self._seen[self._first :].copy(), info
-
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        action = finite_array("action", action, float)
-        self.unwrapped.simulator.require_reset()  # type: ignore[attr-defined]
-        expected = self.action_space.shape
-        if action.shape != expected:
-            raise ValueError(f"action has shape {action.shape}, expected {expected}: the controls, then the priorities")
-        solved = solved_action(self._actor, self._seen, action)
-        self._seen, reward, terminated, truncated, info = self.env.step(solved)
-        return self._seen[self._first :].copy(), reward, terminated, truncated, info
+    def _translator_for(self, simulator: Simulator) -> _WeightedSum:
+        return _WeightedSum(simulator)

@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from baselines.provenance.assistance import assisted_labels
 from baselines.provenance.layers import Layer
 from baselines.provenance.wrappers import attribute_of, layers_of
 from starris_env.link.settings import LinkSettings
@@ -37,6 +38,7 @@ def _labels(policy: Any) -> dict[str, Any] | None:
         return network.config.stored()
     space = getattr(network, "observation_space", None)
     of_space = getattr(space, CONFIG_ATTRIBUTE, None) or getattr(space, VIEW_ATTRIBUTE, None)
+    of_space = of_space or (assisted_labels(network) or {}).get("config")
     config = attribute_of(_training_env(policy), "config")
     # SB3 forgets its last observation when a model is loaded into an env, or given one: it has learned nothing there.
     has_met_its_env = getattr(policy, "_last_obs", None) is not None
@@ -136,9 +138,10 @@ def expected_layers(label: str, policy: Any, env: gym.Env, given: list[Layer]) -
     # Of workers that have ended, and of statistics given beside a zip, only SB3's own wrappers can be seen.
     outer = _training_env(policy) or getattr(policy, "_vec_normalize_env", None)
     seen = [] if outer is None else [layer for layer in layers_of(outer) if layer.name.startswith("Vec")]
+    brings_its_view = element_view(policy) or assisted_labels(network_of(policy))
     if seen:
-        return seen if element_view(policy) else given + seen
-    if element_view(policy):
+        return seen if brings_its_view else given + seen
+    if brings_its_view:
         return []
     return _layers_by_spaces(label, network_of(policy), env)
 

@@ -21,9 +21,9 @@ _RECODINGS = {
     OBSERVATION: (
         *("NormalizeObservation", "RescaleObservation", "FlattenObservation", "ReshapeObservation"),
         *("DtypeObservation", "FrameStackObservation", "TimeAwareObservation", "CompactObservation"),
-        *("BeliefProbing", "SolvedLink"),
+        *("BeliefProbing", "SolvedLink", "Assisted"),
     ),
-    ACTION: ("RescaleAction", "ClipAction", "CompactAction", "BeliefProbing", "SolvedLink"),
+    ACTION: ("RescaleAction", "ClipAction", "CompactAction", "BeliefProbing", "SolvedLink", "Assisted"),
 }
 
 
@@ -133,6 +133,8 @@ def layers_of(env: Any) -> list[Layer]:
         return layers_of(env.venv) + _vec_layers(env)
     if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         return layers_of(env.env) + _gym_layers(env)
+    if "assistant" in vars(env):  # the batched form of `Assisted`
+        return [Layer("Assisted", part, recodes=True, wrapper=env) for part in (OBSERVATION, ACTION)]
     if "envs" in vars(env):
         return layers_of(env.envs[0])
     if "processes" in vars(env):

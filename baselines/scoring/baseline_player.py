@@ -29,6 +29,8 @@ def baseline_player(
     if row.own_protocol not in (None, config.protocol):
         simulator = simulator.sibling(protocol=row.own_protocol)
         _check_wrappers_fit(name, simulator, env, layers)
+    if "chooses" in row.options and env.has_wrapper_attr("chooses"):
+        options = {"chooses": env.get_wrapper_attr("chooses")} | options
     policy = solver_policy(name, simulator.config, channel_source=source, **options)
 
     player = Player(label, policy, simulator, skipped=_skipped_layers(layers))

@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from baselines.provenance import assistance
 from baselines.provenance import policies as provenance
 from baselines.provenance.layers import COMPACT_NAMES, OBSERVATION, UNDECLARED, Alignment, Layer, align, changing, names
 from baselines.scoring.players import Player
@@ -13,7 +14,11 @@ from starris_env.core import checks
 
 def own_player(label: str, policy: Any, env: gym.Env, layers: list[Layer], notes: Notes) -> Player:
     """A model, an agent or a function in `env`, whose wrappers are `layers`. Any misfit goes into `notes`."""
-    player = Player(label, policy, env.get_wrapper_attr("simulator"))
+    simulator = env.get_wrapper_attr("simulator")
+    if hasattr(policy, "for_link"):
+        with checks.blamed_on(f"policy {label!r}"):
+            policy = policy.for_link(simulator)
+    player = Player(label, policy, simulator)
     config = player.simulator.config
 
     provenance.check_controls(policy, f"policy {label!r}", config)
@@ -24,6 +29,8 @@ def own_player(label: str, policy: Any, env: gym.Env, layers: list[Layer], notes
     if view := provenance.element_view(policy):
         with checks.blamed_on(f"policy {label!r}"):
             player.view = view.following(config)
+    elif trained_behind is not None and not hasattr(policy, "expected_layers"):  # an agent brings its own assistant
+        trained_behind = _assist(player, trained_behind, layers)
     if trained_behind is None:
         _note_empty_normalisers(layers, notes)
     else:
@@ -35,6 +42,21 @@ def own_player(label: str, policy: Any, env: gym.Env, layers: list[Layer], notes
     if changed := provenance.other_settings(policy, config):
         notes.warn(f"policy {label!r} was made for another env, with {', '.join(changed)}")
     return player
+
+
+def _assist(player: Player, trained_behind: list[Layer], given: list[Layer]) -> list[Layer]:
+    """Let a model play behind the env's `Assisted`, or else behind its own. Returns the layers that it needs."""
+    network = provenance.network_of(player.policy)
+    labels = assistance.assisted_labels(network)
+    if labels is None:
+        return trained_behind
+    with checks.blamed_on(f"policy {player.label!r}"):
+        assistant = assistance.assistant_for(network, labels["chooses"], player.simulator)
+    others = assistance.past_assistance(trained_behind)
+    if assistance.is_assisted_alike(given, labels["chooses"]):
+        return trained_behind if others != trained_behind else [*assistance.only_assistance(given), *others]
+    player.view = assistant
+    return others
 
 
 def _note_empty_normalisers(layers: list[Layer], notes: Notes) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.assisted.assistant import Assistant
 from baselines.provenance.layers import Layer, SharedLayer, carry
 from baselines.provenance.policies import network_of
 from starris_env.simulation.element_view import ElementView
@@ -24,7 +25,7 @@ class Player:
         carried: the policy's own layers, which the env lacks.
         skipped: the env's layers that are not for this policy.
         shared: the layers that both have.
-        view: the per-element view, for a model that was trained on it.
+        view: the per-element view or the assistant, for a model that was trained behind one.
         is_reference: it is the reference solver and sees the true channels, so it may play the reference's solutions.
         maximised: the objective of a named baseline.
         decision_s: the time for one decision, if it was measured apart from the play.
@@ -36,7 +37,7 @@ class Player:
     carried: list[Layer] = dataclasses.field(default_factory=list)
     skipped: list[Layer] = dataclasses.field(default_factory=list)
     shared: list[SharedLayer] = dataclasses.field(default_factory=list)
-    view: ElementView | None = None
+    view: ElementView | Assistant | None = None
     is_reference: bool = False
     maximised: str | None = None
     decision_s: float | None = None
@@ -45,7 +46,7 @@ class Player:
         """The policy as a function, for one episode."""
         if not hasattr(self.policy, "predict"):
             return for_one_episode(self.policy, self.policy)
-        act = carry(self.carried, _Predictions(self.policy, per_element=self.view is not None))
+        act = carry(self.carried, _Predictions(self.policy, per_element=isinstance(self.view, ElementView)))
         if self.view is not None:
             act = self.view.as_policy(act)
         return for_one_episode(self.policy, act)
@@ -71,7 +72,7 @@ class _Predictions:
         return action
 
     def _check_shape(self, observation: np.ndarray) -> None:
-        if getattr(self._model, "view", None):  # a per-element agent takes a surface of any size
+        if getattr(self._model, "view", None):  # such an agent reads the link's observation itself
             return
         space = getattr(network_of(self._model), "observation_space", None)
         expected = getattr(space, "shape", None)

@@ -6,6 +6,7 @@ A name may have several rows. **The first row of the scenario that refuses none 
 from functools import partial
 from typing import Any
 
+from baselines.assisted.assistant import ZeroAction
 from baselines.core.baseline import Baseline
 from baselines.feedback.table import FEEDBACK_BASELINES, kind_of
 from baselines.flight import pilots
@@ -190,6 +191,19 @@ BASELINES = (
     _pilot("tour", pilots.Tour, "a stop for each user"),
     _pilot("greedy", pilots.Greedy, "one slot ahead"),
     _pilot("planner", pilots.Planner, "a path by gradient"),
+    # Beside an agent that a solver assists.
+    Baseline(
+        "zero-action",
+        (*_ANY_LINK, "flight"),
+        ZeroAction,
+        _NOTHING,
+        EVERYTHING,
+        "the solver of `Assisted`",
+        is_policy=True,
+        maximises=False,
+        plays_half_duplex=True,
+        serves_hooks=True,
+    ),
 )
 
 

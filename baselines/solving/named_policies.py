@@ -9,6 +9,7 @@ from baselines.core.baseline import Baseline
 from baselines.solving.catalogue import BASELINES, find, scenario_name
 from baselines.solving.policy import SolverPolicy
 from starris_env.link.settings import LinkSettings
+from starris_env.scenarios import scenario_for
 from starris_env.simulation.hooked_player import has_hooks, observed_size
 
 
@@ -16,10 +17,12 @@ def check_policy(name: str, config: LinkSettings, options: dict[str, Any], chann
     """The row that plays this link. A name that cannot is refused, as is an option that it does not take."""
     row = find(name, scenario_name(config), config.features, options)
     row.check_protocol(config)
+    if row.serves_hooks:
+        return row
     if hasattr(channel_source, "steer"):
         raise ValueError(
             f"{name} cannot serve a steered channel_source, as it knows nothing of the slots to come: score a policy "
-            "of your own, perhaps behind baselines.SolvedLink"
+            "of your own, perhaps behind baselines.Assisted"
         )
     if row.is_policy and has_hooks(channel_source):
         raise ValueError(f"{name} cannot serve a channel_source that has observe() or reward(): use multistart")
@@ -45,4 +48,6 @@ def solver_policy(
         return SolverPolicy(row, config, observed_size(channel_source), **options)
     if row.is_fitted:
         options["channel_source"] = channel_source
+    if row.serves_hooks:
+        options["observed"] = observed_size(scenario_for(config).own_model() or channel_source)
     return row.function(config, **options)

@@ -59,6 +59,11 @@ class LinkView:
         """A number for each slot that a trace plays, by which scoring knows slots that a policy was fitted to."""
         return getattr(self.simulator.source, "fingerprints", None)
 
+    @property
+    def observed_size(self) -> int | None:
+        """How many numbers a source with hooks adds to the observation, after the users' sides."""
+        return self.simulator.source.observed_size
+
     def configure(self, **settings: Any) -> None:
         """Change settings from the next episode on, as a curriculum does. The seeds go on as they would have.
 

@@ -16,6 +16,7 @@ from starris_env.simulation.observation import ObservationLayout
 from starris_env.simulation.policy_state import Stateful, reset_policy
 
 VIEW_ATTRIBUTE = "starris_element_view"
+_WAY_OUT = "train behind baselines.Assisted (--policy assisted)"
 _BOUND = 10.0
 _INPUT_SCALE = 0.3  # cancelling a leak takes a linear map, which a tanh network is only for small inputs
 _SPLITS = (-2.5, -1.5, -0.75, 0.0, 0.75)  # of a discrete action: the change in ln(|transmit| / |reflect|)
@@ -47,16 +48,15 @@ class ElementView:
     def __init__(self, config: Any, discrete: bool = False) -> None:
         self.config, self.discrete = config, checks.switch("discrete", discrete)
         config.require_channels("the per-element view")
-        refuse(config.features & ANOTHER_LINK, "the per-element view", "train on the link itself")
+        refuse(config.features & ANOTHER_LINK, "the per-element view", _WAY_OUT)
         if config.only_reflects:
             raise ValueError(
-                "the per-element view sets both sides of an element, and protocol is 'reflect': train on the link "
-                "itself"
+                f"the per-element view sets both sides of an element, and protocol is 'reflect': {_WAY_OUT}"
             )
         if config.protocol not in ("es", "ms") or config.joint:
             raise ValueError(
                 "the elements cannot choose a time share or a precoder: the per-element view needs protocol 'es' or "
-                "'ms', and joint=False"
+                f"'ms', and joint=False. Else {_WAY_OUT}"
             )
         if discrete and not 1 <= (config.phase_bits or 0) <= _MAX_DISCRETE_BITS:
             raise ValueError(

@@ -65,6 +65,11 @@ _PROBES: dict[str, Callable[[Any, np.random.Generator], Probes]] = {
 }
 
 
+def typical_slots(config: LinkSettings) -> Any:
+    """A flat batch that depends on the config alone."""
+    return _PROBES[config.SCENARIO](config, np.random.default_rng(0)).slots
+
+
 def constraint_sizes(config: LinkSettings) -> ConstraintSizes:
     """The same wherever they are asked for: in an env, in a solver or in a table."""
     if config.constraints is None:
