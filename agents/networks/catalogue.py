@@ -9,7 +9,7 @@ from agents.networks.policies import ElementwisePolicy, ElementwiseSACPolicy, El
 
 ALGORITHMS = ("ppo", "sac", "td3", "gradient", "dqn", "trpo", "ddpg")
 PER_ELEMENT_ONLY = ("dqn", "trpo")
-POLICIES = ("elementwise", "mlp", "per-element", "recurrent")
+POLICIES = ("elementwise", "mlp", "per-element", "recurrent", "assisted")
 SB3_ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "dqn": DQN, "ddpg": DDPG}
 _ELEMENTWISE = {"ppo": ElementwisePolicy, "sac": ElementwiseSACPolicy, "td3": ElementwiseTD3Policy}
 

@@ -16,7 +16,7 @@ from agents.networks.single_link.quantised_net import MAX_BITS, QuantisedNet
 from agents.networks.single_link.twin import LinkTwin
 from starris_env import Config, FlightConfig, MultiUserConfig, OwnConfig
 from starris_env.core import checks
-from starris_env.link.features import ANOTHER_LINK, Feature, refuse
+from starris_env.link.features import ANOTHER_LINK, refuse
 from starris_env.link.settings import LinkSettings
 
 _SIZE_CHECKS = {"width": checks.whole(1, 1024), "trims": checks.whole(0, 64), "layers": checks.whole(1, 64)}
@@ -108,8 +108,7 @@ def family_of(config: LinkSettings) -> Family:
 
 def check_served(config: LinkSettings) -> None:
     """Refuse a link that our networks were not made for."""
-    how = "on baselines.SolvedLink(env)" if Feature.FLIGHT in config.features else "(--policy mlp)"
-    way_out = f"train a stock network, such as SB3's MlpPolicy {how}"
+    way_out = "train a stock network behind baselines.Assisted (--policy assisted)"
     refuse(config.features & ANOTHER_LINK, "our network", way_out)
     if config.only_reflects:
         raise ValueError(f"our network sets both sides of an element, and protocol is 'reflect': {way_out}")

@@ -8,6 +8,7 @@ import numpy as np
 from stable_baselines3.common.policies import BasePolicy
 
 from agents.storage.blueprint import Blueprint
+from baselines.assisted.assistant import Assistant
 from baselines.core.threads import one_torch_thread
 from baselines.provenance.layers import COMPACT_NAMES, Layer, carry
 from starris_env import ElementView
@@ -16,6 +17,8 @@ from starris_env.envs.registration import COMPACT_ID
 from starris_env.link.settings import LinkSettings
 from starris_env.scenarios import make_config
 from starris_env.simulation.own_channels import stored_fingerprints
+from baselines.provenance.assistance import assistant_for
+from starris_env.simulation.simulator import Simulator
 
 _MAX_FINGERPRINTS = 50_000
 
@@ -45,12 +48,14 @@ class Agent:
     `built_in` is the normalising and rescaling of its training, which `predict` does itself. A per-element agent
     also has the `view` of its env, so that `predict` takes the link's observation as well as an element's.
     On the few small surfaces where the two are equally long, it is read as the link's.
+
+    The `view` of an assisted agent is its solver, and `predict` takes the link's observation or that of `Assisted`.
     """
 
     policy: BasePolicy
     info: dict[str, Any] = dataclasses.field(repr=False)
     built_in: tuple[Layer, ...] = dataclasses.field(default=(), repr=False)
-    view: ElementView | None = dataclasses.field(default=None, repr=False)
+    view: ElementView | Assistant | None = dataclasses.field(default=None, repr=False)
 
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -64,11 +69,17 @@ class Agent:
             return action
 
         act, shape = carry(self.built_in, step), np.shape(observation)[-1:]
-        if self.view and (shape == (self.view.link_size,) or shape != self.view.observation_space.shape):
+        if self.view and (shape == (self.view.link_size,) or shape != self.policy.observation_space.shape):
             act = self.view.as_policy(act)
         with one_torch_thread():  # more would wait for each other whenever the machine is busy
             action = act(observation)
         return action, state
+
+    def for_link(self, simulator: Simulator) -> "Agent":
+        """An assisted agent with a solver for this link's own problem. Any other as it is."""
+        if not isinstance(self.view, Assistant):
+            return self
+        return dataclasses.replace(self, view=assistant_for(self.policy, self.view.choices.names, simulator))
 
     def outside_training(self, config: LinkSettings) -> list[str]:
         """A sentence for each setting that the agent was not trained on."""

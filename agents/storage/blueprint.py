@@ -11,12 +11,15 @@ from torch import nn
 from agents.networks.catalogue import ALGORITHMS, POLICIES
 from agents.networks.feedback.policy import recurrent_network
 from agents.networks.scenarios import adapted
+from baselines.assisted.assistant import Assistant
+from baselines.assisted.choices import Choices
 from baselines.provenance.layers import Layer, names
 from baselines.provenance.wrappers import attribute_of, layers_of
 from starris_env import ElementView, OwnConfig
 from starris_env.core import checks
 from starris_env.envs.registration import COMPACT_ID, IDS, plain_id
 from starris_env.link.settings import MAX_ELEMENTS, LinkSettings
+from starris_env.problem.functions import is_stand_in
 from starris_env.scenarios import make_config
 from starris_env.simulation.actions import ActionLayout
 from starris_env.simulation.observation import OPEN_BOUND, ObservationLayout
@@ -34,6 +37,7 @@ class Target(NamedTuple):
     observation_space: gym.Space
     action_space: gym.Space
     layers: list[Layer]
+    observed: int | None = None  # the entries that its source adds to the link's observation, if it has hooks
 
     @classmethod
     def of(cls, env: Any) -> "Target":
@@ -51,7 +55,8 @@ class Target(NamedTuple):
             env_id = COMPACT_ID
         elif env_id == COMPACT_ID:  # the link under its wrappers
             env_id = plain_id(config)
-        return cls(env_id, config, observations, actions, layers_of(env))
+        observed = attribute_of(env, "observed_size")
+        return cls(env_id, config, observations, actions, layers_of(env), observed)
 
     @classmethod
     def of_own_system(cls, env_id: str, config: OwnConfig) -> "Target":
@@ -85,6 +90,15 @@ def _arrays_of(config: Any) -> list[str]:
     return [f"{name} {form.shape}" for name, form in config.forms.items()]
 
 
+def _own_parts_obstacle(own: Any, other: Any) -> str | None:
+    """A difference in the controls or the arrays that the user has declared."""
+    if list((own.controls or {}).items()) != list((other.controls or {}).items()):
+        return f"it was trained with controls={own.controls}, and the env has {other.controls}"
+    if own.rates is not None and _arrays_of(own) != _arrays_of(other):
+        return f"it was trained on channels with the arrays {_arrays_of(own)}, and the env's are {_arrays_of(other)}"
+    return None
+
+
 def _layout_obstacle(own: Any, other: Any) -> str | None:
     """A setting in which two configs of one scenario differ, and which changes the observation or the action."""
     for name in ("feedback", "protocol", "csi_history", "joint", "eavesdroppers"):
@@ -93,10 +107,8 @@ def _layout_obstacle(own: Any, other: Any) -> str | None:
     for access in ("rsma", "oma"):
         if (own.access == access) != (other.access == access):
             return f"only one of the two has access={access!r}, which adds shares to the action"
-    if list((own.controls or {}).items()) != list((other.controls or {}).items()):
-        return f"it was trained with controls={own.controls}, and the env has {other.controls}"
-    if own.rates is not None and _arrays_of(own) != _arrays_of(other):
-        return f"it was trained on channels with the arrays {_arrays_of(own)}, and the env's are {_arrays_of(other)}"
+    if obstacle := _own_parts_obstacle(own, other):
+        return obstacle
     if bool(own.reconfiguration_cost) != bool(other.reconfiguration_cost):
         return "only one of the two has a reconfiguration_cost, which adds the surface to the observation"
     return None
@@ -121,6 +133,8 @@ class Blueprint:
     env: str
     config: Any
     elements_range: list[int] | None
+    chooses: list[str] | None = None  # behind `Assisted`
+    observed: int | None = None  # likewise, as in `Target`
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {"config": self.config.stored()}
@@ -133,7 +147,16 @@ class Blueprint:
         algo = checks.one_of(*ALGORITHMS)("algo", values["algo"])
         policy = checks.one_of(*POLICIES)("policy", values["policy"])
         kwargs = _checked_kwargs(values["policy_kwargs"])
-        return cls(algo, policy, kwargs, env, make_config(values["config"]), sizes and list(sizes))
+        config = make_config(values["config"])
+        chooses = list(Choices(config, values["chooses"]).names) if policy == "assisted" else None
+        observed = checks.optional(checks.whole(0))("observed", values.get("observed"))
+        return cls(algo, policy, kwargs, env, config, sizes and list(sizes), chooses, observed)
+
+    def view_for(self, target: Target) -> ElementView | Assistant | None:
+        """What stands between the link and the network."""
+        if self.policy == "assisted":
+            return Assistant(target.config, self.chooses, target.observed)
+        return ElementView(target.config, self.algo == "dqn") if self.policy == "per-element" else None
 
     def kwargs_for(self, target: Target) -> dict[str, Any]:
         """The policy class's keywords on this env."""
@@ -153,7 +176,25 @@ class Blueprint:
             return f"it was trained on the {own.SCENARIO} scenario, and the env has the {other.SCENARIO} one"
         if (self.env == COMPACT_ID) != (target.env_id == COMPACT_ID):
             return f"it was trained on {self.env}, whose observation and action are of another kind"
+        if self.policy == "assisted":
+            return _own_parts_obstacle(own, other) or self._assisted_obstacle(target, sizes[0])
         return _layout_obstacle(own, other) or self._network_obstacle(target, sizes)
+
+    def _assisted_obstacle(self, target: Target, observation_size: int) -> str | None:
+        if target.observed != self.observed:
+            return f"its source observed {self.observed or 'no'} numbers, and the env's does {target.observed or 'no'}"
+        try:
+            assistant = Assistant(target.config, self.chooses, target.observed)
+        except ValueError as error:
+            return str(error)
+        if assistant.action_space != Choices(self.config, self.chooses).space:
+            return f"it was trained with {len(self.config.user_weights)} users, and the env has another number"
+        if any(is_stand_in(getattr(target.config, name)) for name in target.config.own_functions):
+            return None  # the observation's size is known only from the user's functions
+        (size,) = assistant.observation_space.shape
+        if size != observation_size:
+            return f"behind Assisted it saw {observation_size} numbers, and this env gives {size}"
+        return None
 
     def _network_obstacle(self, target: Target, sizes: tuple[int, int]) -> str | None:
         own, other = self.config, target.config

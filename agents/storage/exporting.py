@@ -15,6 +15,8 @@ from torch import Tensor, nn
 
 from agents.networks.feedback.policy import RecurrentPolicy
 from agents.storage.agent import Agent
+from baselines.assisted.assistant import Assistant
+from baselines.provenance.assistance import assisted_labels
 from baselines.provenance.layers import ACTION, COMPACT_NAMES, OBSERVATION, Layer, names
 from baselines.provenance.policies import check_statistics, element_view
 from baselines.provenance.wrappers import layers_of
@@ -91,6 +93,8 @@ def _as_agent(model: Any) -> Agent:
         agent, outside = _with_outer_rescaling(model)
     else:
         raise ValueError(f"agent is {model!r}, expected an Agent (see agents.load), an SB3 model or an SB3 policy")
+    if isinstance(agent.view, Assistant) or assisted_labels(agent.policy):
+        raise ValueError("an assisted agent cannot be exported: a solver makes its inputs and most of its action")
     if hasattr(agent.policy, "lstm_actor"):
         raise ValueError("sb3-contrib's recurrent policies cannot be exported: the file would lack their state")
     if left_out := names([layer for layer in outside if layer.name not in COMPACT_NAMES.values()]):

@@ -1,5 +1,6 @@
 """Agents on disk: a versioned JSON config beside plain tensors. Nothing is pickled, and no import path is stored."""
 
+import dataclasses
 import hashlib
 import json
 import math
@@ -20,10 +21,12 @@ from torch import Tensor
 from agents.networks.catalogue import SB3_ALGORITHMS, policy_class
 from agents.storage.agent import Agent, fitted_record, trained_layers
 from agents.storage.blueprint import Blueprint, Target, plain_policy_kwargs
+from baselines.assisted.assistant import observation_space_of
+from baselines.provenance.assistance import assisted_labels, past_assistance
 from baselines.provenance.layers import ACTION, COMPACT_NAMES, UNDECLARED, Layer, align, names
 from baselines.provenance.policies import check_statistics, element_view
 from baselines.provenance.wrappers import attribute_of, layers_of
-from starris_env import ElementView, OwnConfig
+from starris_env import OwnConfig
 from starris_env.envs.registration import plain_id
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
@@ -31,7 +34,7 @@ from starris_env.files.storage import StrPath
 CONFIG_FILE = "agent.json"
 WEIGHTS_FILE = "weights.safetensors"
 RUN_FILE = "run.json"
-FORMAT_VERSION = 3  # 1 has no "wrappers", and 2 no objective
+FORMAT_VERSION = 4  # 1 has no "wrappers", 2 no objective, and 3 no "chooses"
 _NOISE = ("log_std", "actor.log_std")  # of a stock policy; a matrix is all that tells of use_sde=True
 
 
@@ -67,7 +70,11 @@ def write_agent(
 
 def _algo_and_policy(model: BaseAlgorithm) -> tuple[str, str]:
     """The names under which `starris train` would have made this model."""
-    policies = ["per-element"] if element_view(model) else ["elementwise", "mlp"]
+    policies = ["elementwise", "mlp"]
+    if element_view(model):
+        policies = ["per-element"]
+    elif assisted_labels(model):
+        policies = ["assisted"]
     kinds = [
         (algo, policy)
         for algo in SB3_ALGORITHMS
@@ -95,7 +102,7 @@ def _training_target(model: BaseAlgorithm, env: Any) -> Target:
         env = gym.make(plain_id(view.config), **view.config.to_dict() | {"trace": None})
     target = Target.of(own_env if env is None else env)
     if own_env is None:
-        if not view:
+        if not view and not assisted_labels(model):
             _check_same_spaces(model, target)
         return target
     if view or has_link:  # an id or a bare env does not tell what stood around it
@@ -110,12 +117,17 @@ def _save_model(model: BaseAlgorithm, folder: Path, env: Any) -> None:
     if hasattr(model.policy, "follow_model"):
         cast(Any, model.policy).follow_model(model)
     target = _training_target(model, env)
+    labels = assisted_labels(model)
+    if labels:
+        target = target._replace(layers=past_assistance(target.layers))
     certain = [layer for layer in target.layers if layer.certain and layer.name not in COMPACT_NAMES.values()]
     needed = names([layer for layer in certain if not layer.is_affine])
     if needed:
         warnings.warn(f"{needed} cannot be saved, so the agent loads only for an env that has it", stacklevel=3)
     config = getattr(model.policy, "config", target.config)  # what the network reads the link with
     blueprint = Blueprint(algo, policy, plain_policy_kwargs(model.policy_kwargs), target.env_id, config, None)
+    if labels:
+        blueprint = dataclasses.replace(blueprint, chooses=labels["chooses"], observed=target.observed)
     fitted = attribute_of(env if model.get_env() is None else model.get_env(), "trace_fingerprints")
     training = {"seed": model.seed, "steps": model.num_timesteps} | fitted_record(fitted)
     write_agent(folder, model.policy, blueprint, training, target.layers)
@@ -164,7 +176,8 @@ def _layers_to_build_in(folder: StrPath, info: dict[str, Any], target: Target) -
     own = trained_layers(info)
     if own is None:
         return []
-    shared, missing, extra = align(own, target.layers)
+    given = past_assistance(target.layers) if info["policy"] == "assisted" else target.layers
+    shared, missing, extra = align(own, given)
     if any(layer.certain and not layer.is_affine for layer in missing):
         raise ValueError(
             f"the agent in {folder} was trained behind {names(own)}, and this env has "
@@ -186,10 +199,14 @@ def build(folder: StrPath, target: Target, device: str) -> Agent:
     """Rebuild the policy for an env that it is known to fit, and load its weights."""
     info, blueprint = read_info(folder)
     check_device(device)
-    view = ElementView(target.config, blueprint.algo == "dqn") if blueprint.policy == "per-element" else None
+    view = blueprint.view_for(target)
     built_in = _layers_to_build_in(folder, info, target)
     spaces = view or target
     action_space = spaces.action_space
+    if blueprint.policy == "assisted":  # without a call of the user's functions, which may not be at hand
+        observation_space: gym.Space = observation_space_of(info["observation_size"])
+    else:
+        observation_space = spaces.observation_space
     for layer in built_in:
         if layer.changes == ACTION and layer.rule:
             low, high = (np.array(layer.rule[end], np.float32) for end in ("low", "high"))
@@ -207,7 +224,7 @@ def build(folder: StrPath, target: Target, device: str) -> Agent:
             kwargs["use_sde"] = True
         with torch.random.fork_rng(devices=[]):  # loading must not disturb the caller's seeded run
             policy = policy_class(blueprint.algo, blueprint.policy)(
-                spaces.observation_space, action_space, ConstantSchedule(0.0), **kwargs
+                observation_space, action_space, ConstantSchedule(0.0), **kwargs
             )
         policy.load_state_dict(tensors)
     except (SafetensorError, RuntimeError, TypeError) as error:
@@ -232,7 +249,7 @@ def load(folder: StrPath, env: Any = None, *, device: str = "cpu", transfer: boo
     """
     info, blueprint = read_info(folder)
     if env is None:
-        target, transfer = _training_link(blueprint), True
+        target, transfer = _training_link(blueprint)._replace(observed=blueprint.observed), True
     else:
         target = Target.of(env)
     with warnings.catch_warnings(action="ignore"):

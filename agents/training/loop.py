@@ -21,6 +21,7 @@ from agents.storage import saving
 from agents.storage.agent import Agent, fitted_record
 from agents.storage.blueprint import Blueprint
 from agents.storage.saving import RUN_FILE
+from agents.training.assisted_learner import AssistedLearner
 from agents.training.feedback_learner import FeedbackLearner
 from agents.training.learners import make_learner, prefixed, section
 from agents.training.runs import Run, init_folder
@@ -34,8 +35,9 @@ from starris_env.files.storage import StrPath
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".ipynb_checkpoints")  # of file managers and notebooks
 _LOGS = "tensorboard"
-_RUN_VERSION = 4  # 1 has no "init", 2 no objective, and 3 no channel_source
+_RUN_VERSION = 5  # 1 has no "init", 2 no objective, 3 no channel_source, and 4 no "chooses"
 _CHECKPOINT_VERSION = 1
+_LEARNERS: dict[str, Any] = {"recurrent": FeedbackLearner, "assisted": AssistedLearner}
 
 
 def read_run(folder: StrPath) -> Run:
@@ -103,7 +105,7 @@ def _start_from(policy: Any, run: Run, env: gym.Env) -> Agent:
 def _carry_out(folder: Path, run: Run, device: str, progress: bool) -> None:
     started = time.process_time()
     logger = Logger(None, [TensorBoardOutputFormat(str(folder / _LOGS))])
-    learner = (FeedbackLearner if run.policy == "recurrent" else make_learner)(run, device, logger)
+    learner = _LEARNERS.get(run.policy, make_learner)(run, device, logger)
     curve: list[dict[str, float]] = []
     env = gym.make(run.env, **run.settings)
     validate = Validator(run)
@@ -141,6 +143,8 @@ def _carry_out(folder: Path, run: Run, device: str, progress: bool) -> None:
     training = {"command": run.command(), "seed": run.seed, "steps": learner.steps_done, "curve": curve}
     config = env.get_wrapper_attr("config")
     blueprint = Blueprint(run.algo, run.policy, run.recipe["policy_kwargs"], run.env, config, run.elements_range)
+    if run.chooses:
+        blueprint = dataclasses.replace(blueprint, chooses=run.chooses, observed=env.get_wrapper_attr("observed_size"))
     saving.write_agent(folder, learner.policy, blueprint, training | fitted, layers_of(env))
     (folder / CHECKPOINT_FILE).unlink()
 
@@ -166,7 +170,9 @@ def execute(
             _begin(folder, run, overwrite)
         if not (folder / saving.CONFIG_FILE).exists():
             _carry_out(folder, run, device, progress)
-    return saving.load(folder, device=device)
+    # An assisted agent's solver needs the user's functions, which no file holds.
+    link = gym.make(run.env, **run.settings) if run.policy == "assisted" else None
+    return saving.load(folder, link, device=device)
 
 
 def train(
@@ -179,6 +185,7 @@ def train(
     steps: int | None = None,
     elements_range: tuple[int, int] | None = None,
     init: StrPath | None = None,
+    chooses: Any = None,
     device: str = "cpu",
     resume: bool = False,
     overwrite: bool = False,
@@ -192,7 +199,9 @@ def train(
         algo: "ppo", "sac", "td3", "ddpg", or "gradient" (model-based, not RL); for each element also "dqn" and "trpo".
         policy: "elementwise" (our network; the default), "per-element" (SB3's stock network, for each element), or
             "mlp" (the stock network on the env as it is; the default on the compact env). Where the env shows no
-            channels, "gradient" trains the policy "recurrent", and the other algorithms "mlp".
+            channels, "gradient" trains the policy "recurrent", and the other algorithms "mlp". "assisted" is the
+            stock network behind `baselines.Assisted`. It serves any problem, and "dqn" for discrete controls.
+        chooses: what an assisted agent's action holds, as in `baselines.Assisted`.
         seed: the same seed gives the same agent on the same machine and libraries.
         steps: env steps; by default the tuned number. 0 saves the untrained policy.
         elements_range: train on surfaces of sizes across this range; for "gradient".
@@ -200,5 +209,5 @@ def train(
         resume: go on from the folder's last checkpoint, if it has one. The other arguments must be the run's own.
         overwrite: replace the folder's run.
     """
-    run = Run.plan(env, settings, algo, policy, seed, steps, elements_range, init)
+    run = Run.plan(env, settings, algo, policy, seed, steps, elements_range, init, chooses)
     return execute(out, run, device, resume, overwrite, progress)

@@ -18,12 +18,15 @@ from agents.networks.feedback.policy import recurrent_network
 from agents.networks.scenarios import family_of
 from agents.storage import saving, shipped
 from agents.storage.blueprint import Blueprint, Target
+from baselines.assisted.assistant import Assistant
+from baselines.assisted.choices import discrete_choices
 from starris_env import ElementView, MultiUserConfig, record_trace
 from starris_env.core import checks
 from starris_env.envs.registration import DEFAULT_ID, known_id, make_link
 from starris_env.files.storage import StrPath
 from starris_env.link.settings import EPISODE_SLOTS, MAX_ELEMENTS, LinkSettings
 from starris_env.problem import functions
+from starris_env.simulation.simulator import Simulator
 from starris_env.simulation.trace_player import can_split, part_of
 
 _SHORTEST_FALL = 9  # rounds; a short run would learn little if its step size had to reach the last value
@@ -31,7 +34,11 @@ _FINE_TUNING_STEP = 0.3  # of the recipe's step size
 _WINDOW_SLOTS = 32
 _OF_THE_ALGORITHM = ("log_std_init", "n_critics")  # the other `policy_kwargs` shape the network
 _TABLES = ("sb3", "policy_kwargs", "prediction", "slots")  # any other table of a recipe is an override
-_RECIPE_FILES = {"per-element": "per_element_recipes.toml", "recurrent": "feedback_recipes.toml"}
+_RECIPE_FILES = {
+    "per-element": "per_element_recipes.toml",
+    "recurrent": "feedback_recipes.toml",
+    "assisted": "assisted_recipes.toml",
+}
 
 
 def init_folder(init: str, env: Any, algo: str) -> StrPath:
@@ -72,10 +79,14 @@ def _override(recipe: dict[str, Any], overrides: dict[str, Any]) -> None:
 
 def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool, own_channels: bool = False) -> dict[str, Any]:
     """The settings of `recipes.toml` for this learner, with the overrides that the config calls for."""
+    return _recipe(algo, policy, _traits(policy, config, full, own_channels))
+
+
+def _recipe(algo: str, policy: str, traits: dict[str, bool]) -> dict[str, Any]:
     file = resources.files("agents.training").joinpath(_RECIPE_FILES.get(policy, "recipes.toml"))
     recipes = tomllib.loads(file.read_text("utf-8"))
     recipe = recipes["td3" if algo == "ddpg" else algo][policy]
-    for trait, applies in _traits(policy, config, full, own_channels).items():
+    for trait, applies in traits.items():
         overrides = recipe.pop(trait, {})
         if applies:
             _override(recipe, overrides)
@@ -88,7 +99,7 @@ def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool, own_cha
 def _feedback_policy(config: Any, algo: str, policy: str | None, elements_range: Any) -> str:
     """The policy that a run trains, where it or its env is of the feedback kind."""
     policy = policy or ("recurrent" if algo == "gradient" else "mlp")
-    if policy in ("elementwise", "per-element"):
+    if policy in ("elementwise", "per-element", "assisted"):
         raise ValueError(
             f"policy {policy!r} reads the channels, which feedback={config.feedback!r} does not show: "
             "use algo 'gradient' with policy 'recurrent', or policy 'mlp'"
@@ -112,8 +123,10 @@ def _usual_policy(algo: str, full: bool) -> str:
 
 def _check_learner(algo: str, policy: str, env_id: str, config: LinkSettings, full: bool) -> None:
     """Refuse an algorithm, a policy and an env that do not go together."""
-    if algo in PER_ELEMENT_ONLY and policy != "per-element":
-        raise ValueError(f"algo {algo!r} trains the policy 'per-element' alone")
+    if algo == "dqn" and policy not in ("per-element", "assisted"):
+        raise ValueError("algo 'dqn' trains the policy 'per-element' alone, or discrete controls with 'assisted'")
+    if algo == "trpo" and policy != "per-element":
+        raise ValueError("algo 'trpo' trains the policy 'per-element' alone")
     if algo == "trpo" and not importlib.util.find_spec("sb3_contrib"):
         raise ValueError("algo 'trpo' is from sb3-contrib: pip install sb3-contrib")
     if policy != "mlp" and not full:
@@ -122,6 +135,23 @@ def _check_learner(algo: str, policy: str, env_id: str, config: LinkSettings, fu
         ElementView(config, discrete=algo == "dqn")  # which refuses a link that it cannot show
     if algo == "gradient" and policy not in ("elementwise", "recurrent"):
         raise ValueError("algo 'gradient' trains the element-wise policy on a full env: use ppo, sac or td3")
+
+
+def _assistant(algo: str, chooses: Any, simulator: Simulator) -> Assistant:
+    """By default DQN chooses the discrete controls, and the other algorithms what `Assisted` does."""
+    config = simulator.config
+    if algo == "dqn" and chooses is None:
+        chooses = discrete_choices(config) or None
+    assistant = Assistant(config, chooses, simulator.source.observed_size)
+    space, names = assistant.action_space, ", ".join(assistant.choices.names)
+    if algo == "dqn" and not isinstance(space, gym.spaces.Discrete):
+        raise ValueError(
+            f"algo 'dqn' needs only discrete controls with at most 1,024 combinations, and it would choose {names}: "
+            "use ppo"
+        )
+    if algo in ("sac", "td3", "ddpg") and not isinstance(space, gym.spaces.Box):
+        raise ValueError(f"algo {algo!r} needs continuous actions, and {names} is discrete: use dqn or ppo")
+    return assistant
 
 
 def _warn_of_unlearned_modes(algo: str, policy: str, config: LinkSettings) -> None:
@@ -139,13 +169,13 @@ def _checked_range(elements_range: Any, algo: str, has_own_channels: bool) -> li
     return list(sizes)
 
 
-def _training_env(env_id: str, settings: dict[str, Any]) -> tuple[gym.Env, dict[str, Any]]:
+def _training_env(env_id: str, settings: dict[str, Any], policy: str | None) -> tuple[gym.Env, dict[str, Any]]:
     """The env to learn on, and its settings. These name the part of a trace to use, if the user's did not."""
     if functions.is_stand_in(settings.get("channel_source")):
         raise ValueError("the run is on your own channels, which no file holds: pass --channel-source again")
     made = make_link(env_id, **settings)
-    way_out = "train a stock algorithm on baselines.SolvedLink(env), as algorithm = 'PPO' does in a sweep"
-    made.get_wrapper_attr("simulator").refuse_hooks("our training", way_out)
+    if policy != "assisted":
+        made.get_wrapper_attr("simulator").refuse_hooks("this policy", "pass policy='assisted' (--policy assisted)")
     trace = getattr(made.get_wrapper_attr("simulator").source, "whole", None)
     if trace is None or made.get_wrapper_attr("config").trace_split is not None:
         return made, settings
@@ -224,6 +254,7 @@ class Run:
     elements_range: list[int] | None
     recipe: dict[str, Any]
     init: str | None = None  # the folder of an agent to start from, or "pretrained"
+    chooses: list[str] | None = None  # behind `Assisted`
 
     @classmethod
     def plan(
@@ -236,11 +267,12 @@ class Run:
         steps: int | None = None,
         elements_range: Any = None,
         init: Any = None,
+        chooses: Any = None,
     ) -> "Run":
         """Check the choices and fill in the recipe."""
         checks.known("algo", algo, ALGORITHMS)
         env_id = known_id(env)
-        made, settings = _training_env(env_id, settings or {})
+        made, settings = _training_env(env_id, settings or {}, policy)
         config = made.get_wrapper_attr("config")
         full = made.get_wrapper_attr("observation_kind") == "full"
         has_source = settings.get("channel_source") is not None
@@ -252,14 +284,24 @@ class Run:
         elements_range = _checked_range(elements_range, algo, has_source or config.trace is not None)
         _warn_of_unlearned_modes(algo, policy, config)
 
-        recipe = recipe_for(algo, policy, config, full, has_source)
+        if policy == "assisted":
+            simulator = made.get_wrapper_attr("simulator")
+            assistant = _assistant(algo, chooses, simulator)
+            chooses = list(assistant.choices.names)
+            traits = {"slow_solver": not assistant.is_compiled, "steered": simulator.source.follows_actions}
+            recipe = _recipe(algo, policy, traits)
+        elif chooses is None:
+            recipe = recipe_for(algo, policy, config, full, has_source)
+        else:
+            raise ValueError(f"chooses goes with policy 'assisted', and the policy is {policy!r}")
         if init is not None:
             init = checks.file_path("init", init)
             _, start = saving.read_info(init_folder(init, made, algo))
             recipe = _for_fine_tuning(recipe, algo, policy, start)
         tuned_steps = recipe.pop("steps")
         steps = tuned_steps if steps is None else checks.whole(0)("steps", steps)
-        _check_memory(recipe, made, full)
+        if policy != "assisted":  # whose observation is small
+            _check_memory(recipe, made, full)
         return cls(
             env=env_id,
             settings=_run_settings(settings, config),
@@ -270,6 +312,7 @@ class Run:
             elements_range=elements_range,
             recipe=recipe,
             init=init,
+            chooses=chooses,
         )
 
     def stored(self) -> dict[str, Any]:
@@ -318,6 +361,8 @@ class Run:
         flags = {"env": self.env, "algo": self.algo, "policy": self.policy, "seed": self.seed, "steps": self.steps}
         if self.elements_range:
             flags["elements_range"] = self.elements_range
+        if self.chooses:
+            flags["chooses"] = self.chooses
         if self.init:
             flags["init"] = self.init
         words = ["starris", "train"]

@@ -7,6 +7,7 @@ from stable_baselines3.common.policies import BasePolicy
 
 from agents.storage.agent import Agent
 from agents.training.runs import Run
+from baselines.assisted.assistant import Assistant
 from baselines.core.seeds import episode_seeds
 from baselines.solving.methods import solve_reference
 from starris_env import ElementView
@@ -22,6 +23,7 @@ _SLOW_SLOTS = 64  # that the score rests on under another objective than the sum
 _FEEDBACK_EPISODES = 32
 _SLOTS_FOR_EACH_ELEMENT = 16
 _SOLVED_SLOTS = 8
+_STEERED_EPISODES = 32  # which are played whole, and have no score
 
 
 class Validator:
@@ -35,13 +37,21 @@ class Validator:
         slots = min(FEEDBACK_SLOTS, _SLOTS_FOR_EACH_ELEMENT * config.num_elements)
         if config.shows_channels:
             slots = (_SEQUENTIAL_SLOTS if config.reconfiguration_cost else _SLOTS) * _EPISODES // episodes
+        if source.follows_actions:
+            episodes, slots = _STEERED_EPISODES, simulator.whole_episode_slots
         self._config, self._slots = config, int(min(slots, source.episode_slots))
         self._solved_every = 1 if config.shows_channels else -(-self._slots // _SOLVED_SLOTS)
         self._env = make_sb3_vec_env(run.env, episodes, max_episode_steps=-1, **settings)
         self.fingerprints = getattr(source, "fingerprints", None)
-        self._view = ElementView(config, run.algo == "dqn") if run.policy == "per-element" else None
+        self._view: ElementView | Assistant | None = None
+        if run.policy == "per-element":
+            self._view = ElementView(config, run.algo == "dqn")
+        elif run.policy == "assisted":
+            self._view = Assistant(config, run.chooses, source.observed_size)
         self._optima: dict[int, np.ndarray] = {}
         self._scored = episodes * self._slots if config.is_sum_rate or not config.shows_channels else _SLOW_SLOTS
+        if simulator.hooked:
+            self._scored = 0
 
     def __call__(self, policy: BasePolicy) -> dict[str, float]:
         """The mean reward, and the score against the reference solver. That is 0 if the objective can be negative."""
@@ -58,7 +68,7 @@ class Validator:
             observations, reward, _, infos = env.step(actions)
             rewards.append(reward)
             served += [info.get("objective", info["weighted_sum_rate"]) * info["qos_met"] for info in infos[:count]]
-        optima = np.concatenate(list(self._optima.values()))
+        optima = np.concatenate([np.zeros(0), *self._optima.values()])
         has_score = optima.any() and min(optima.min(), *served) >= 0
         score = float(np.mean(served) / optima.mean()) if has_score else 0.0
         return {"reward": float(np.mean(rewards)), "score": score}

@@ -29,7 +29,11 @@ def _add_agent_commands(command: Any) -> None:
     )
     train.add_argument(
         "--policy",
-        help="elementwise (default), per-element, mlp, or recurrent (for gradient, with no channel knowledge)",
+        help="elementwise (default), per-element, mlp, assisted (for any problem), or recurrent (for gradient, with no "
+        "channel knowledge)",
+    )
+    train.add_argument(
+        "--chooses", nargs="+", metavar="NAME", help="of an assisted agent: priorities, power, or names of controls"
     )
     train.add_argument("--seed", type=int, help="(default: 0)")
     train.add_argument("--steps", type=int, help="env steps (default: the tuned number)")

@@ -42,6 +42,8 @@ def _agents(arguments: argparse.Namespace, env: gym.Env) -> dict[str, Any]:
 
 def _held_out(trained: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """An agent's own settings under the given ones. Of the trace that it was trained on, the test part plays."""
+    if "trace" not in trained:  # as on a flight
+        return overridden(trained, given)
     traces = [Path(path).resolve() if path else None for path in (trained["trace"], (trained | given)["trace"])]
     split = "test" if traces[0] == traces[1] and trained["trace_split"] == "train" else None
     return overridden(trained | {"trace_split": split}, given)

@@ -13,7 +13,7 @@ def command(arguments: argparse.Namespace) -> None:
     from agents.training import loop
     from agents.training.runs import Run
 
-    names = ("env", "algo", "policy", "seed", "steps", "elements_range", "init")
+    names = ("env", "algo", "policy", "seed", "steps", "elements_range", "init", "chooses")
     choices = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
     if arguments.resume and (Path(arguments.out) / loop.RUN_FILE).exists():
         stored = loop.read_run(arguments.out)

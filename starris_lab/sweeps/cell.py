@@ -12,7 +12,7 @@ import baselines
 from starris_env import __version__
 from starris_env.envs.registration import make_link
 from starris_lab.sweeps.meter import SLACK
-from starris_lab.sweeps.policies import KINDS, Place
+from starris_lab.sweeps.policies import KINDS, Place, behind_solver
 from starris_lab.user_code import UserCode, explained
 
 
@@ -35,8 +35,7 @@ def _score(task: dict[str, Any], luggage: Luggage, scratch: Path, code: UserCode
     names = dict(luggage.names)
     function = code.load(names.pop(kind)) if kind in names else None
     settings = code.settings(task["config"] | names | {"trace": task["trace"] and str(scratch / task["trace"])})
-    env = make_link(task["env"], max_episode_steps=task["slots"], **settings)
-    env = baselines.SolvedLink(env) if task.get("solved_link") else env
+    env = behind_solver(make_link(task["env"], max_episode_steps=task["slots"], **settings), task)
     policy, result = KINDS[kind].make(task, Place(env, settings, task["seed"], scratch, luggage.files, function))
     used = result.get("slots_used", 0)
     steps = task.get("train", task).get("steps")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from baselines import SolvedLink
+from baselines import Assisted, SolvedLink
 from baselines.solving.named_policies import check_policy, is_fitted
 from starris_env.core import checks
 from starris_env.envs.registration import make_link
@@ -19,9 +19,9 @@ TOP = (*SHARED, "test_seed", "split", "score", "config", "grid", "policy", "solv
 TRAINED = ("train", "trainer", "algorithm")
 _AGENT_FOLDER = "saved.agent"  # no module can have this name
 _TYPE_NAMES: dict[type, str] = {dict: "a table", list: "a list", str: "text"}
-_TRAIN = ("algo", "policy", "steps", "elements_range", "init")
+_TRAIN = ("algo", "policy", "steps", "elements_range", "init", "chooses")
 _HELD_OUT = ("test", "validation")  # the parts of a trace that nothing learns from
-_OWN = ("options", "solved_link")  # the keys of a policy that is not ours
+_OWN = ("options", "solved_link", "assisted")  # the keys of a policy that is not ours
 _SHIPPED: dict[str, dict[str, Any]] = {
     "pretrained": {"pretrained": True},
     "model-free": {"pretrained": "model-free", "label": "model-free"},
@@ -128,6 +128,11 @@ def _make_saved(task: Table, place: Place) -> Made:
 
 def _plan_solved(policy: Table, place: Place) -> Table:
     """On a flight or another source with hooks, a policy acts behind `SolvedLink` unless it says otherwise."""
+    assisted = policy.get("assisted", False)
+    if assisted is not False:
+        if policy.get("solved_link"):
+            raise ValueError("a policy has both assisted and solved_link, and can act behind only one: keep assisted")
+        return {"assisted": list(Assisted(place.env, None if assisted is True else assisted).chooses)}
     if not checks.switch("solved_link", policy.get("solved_link", bool(place.env.unwrapped.simulator.hooked))):
         return {}
     if not SolvedLink(place.env).observation_space.shape[0]:  # type: ignore[index]
@@ -135,6 +140,13 @@ def _plan_solved(policy: Table, place: Place) -> Table:
             "behind SolvedLink this env shows nothing: give its channel_source observe(), or set solved_link = false"
         )
     return {"solved_link": True}
+
+
+def behind_solver(env: Any, task: Table) -> Any:
+    """The env as the task's policy meets it."""
+    if "assisted" in task:
+        return Assisted(env, task["assisted"])
+    return SolvedLink(env) if task.get("solved_link") else env
 
 
 def _steps_for(function: Any, steps: int | None) -> Table:
@@ -174,8 +186,7 @@ def _make_trained(task: Table, place: Place) -> Made:
 
     held_out = {"trace_split": "train"} if place.settings.get("trace_split") in _HELD_OUT else {}
     trainer = place.function or functools.partial(stock.train, algorithm=task["algorithm"])
-    env = make_link(task["env"], **place.settings | held_out)
-    env = SolvedLink(env) if task.get("solved_link") else env
+    env = behind_solver(make_link(task["env"], **place.settings | held_out), task)
     set_random_seed(place.seed)
     with Meter(task["steps"] if place.function else None) as meter:
         policy = trainer(env, place.seed, **task["options"] | _steps_for(trainer, task["steps"]))
@@ -206,6 +217,8 @@ def _plan_run(policy: Table, place: Place) -> Table:
         del settings["trace_split"]  # the run then takes the training part
     run = Run.plan(place.env.get_wrapper_attr("env_id"), settings, seed=place.seed, **policy["train"]).stored()
     run["settings"].pop("trace", None)
+    if run["chooses"] is None:  # so that the cells of earlier releases keep their keys
+        del run["chooses"]
     if init is None:
         return {"train": run}
     return {"train": run, "init": weights_checksum(place.env, run["algo"] != "gradient")}

@@ -14,7 +14,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 import agents
-from baselines import SolvedLink
+from baselines import Assisted, SolvedLink, make_assisted_vec_env
 from baselines.core.seeds import training_seed
 from starris_env import make_sb3_vec_env
 from starris_env.core import checks
@@ -48,7 +48,10 @@ def _copies(env: gym.Env, count: int) -> VecEnv:
         return VecMonitor(DummyVecEnv([lambda: copy.deepcopy(env)] * checks.whole(1)("num_envs", count)))
     source = env.get_wrapper_attr("simulator").channel_source
     settings = env.get_wrapper_attr("config").to_dict()
-    return make_sb3_vec_env(env.get_wrapper_attr("env_id"), count, channel_source=source, **settings)
+    env_id = env.get_wrapper_attr("env_id")
+    if isinstance(env, Assisted):
+        return make_assisted_vec_env(env_id, count, chooses=env.chooses, channel_source=source, **settings)
+    return make_sb3_vec_env(env_id, count, channel_source=source, **settings)
 
 
 def _for_sb3(options: dict[str, Any], action_space: gym.Space) -> dict[str, Any]:
