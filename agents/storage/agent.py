@@ -10,6 +10,7 @@ from stable_baselines3.common.policies import BasePolicy
 from agents.storage.blueprint import Blueprint
 from baselines.assisted.assistant import Assistant
 from baselines.core.threads import one_torch_thread
+from baselines.provenance.assistance import assistant_for
 from baselines.provenance.layers import COMPACT_NAMES, Layer, carry
 from starris_env import ElementView
 from starris_env.core.checks import finite_array
@@ -17,7 +18,6 @@ from starris_env.envs.registration import COMPACT_ID
 from starris_env.link.settings import LinkSettings
 from starris_env.scenarios import make_config
 from starris_env.simulation.own_channels import stored_fingerprints
-from baselines.provenance.assistance import assistant_for
 from starris_env.simulation.simulator import Simulator
 
 _MAX_FINGERPRINTS = 50_000

@@ -20,6 +20,7 @@ from baselines.provenance.assistance import assisted_labels
 from baselines.provenance.layers import ACTION, COMPACT_NAMES, OBSERVATION, Layer, names
 from baselines.provenance.policies import check_statistics, element_view
 from baselines.provenance.wrappers import layers_of
+from starris_env import ElementView
 from starris_env.files import storage
 from starris_env.files.storage import StrPath
 
@@ -42,7 +43,8 @@ class _Decision(nn.Module):
 
     def __init__(self, agent: Agent) -> None:
         super().__init__()
-        self.policy, self._layers, self._view = agent.policy, agent.built_in, agent.view
+        self.policy, self._layers = agent.policy, agent.built_in
+        self._view = agent.view if isinstance(agent.view, ElementView) else None
 
     def _within_bounds(self, actions: Tensor) -> Tensor:
         space = self.policy.action_space

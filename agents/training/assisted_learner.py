@@ -1,6 +1,6 @@
 """A stock algorithm and network behind `Assisted`, and the reward that it learns from."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from stable_baselines3.common.logger import Logger
@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from agents.training.learners import SB3Learner
 from agents.training.runs import Run
 from baselines import make_assisted_vec_env
+from baselines.assisted.vec_env import AssistedVecEnv
 from baselines.core.seeds import training_seed
 from starris_env import FlightConfig
 from starris_env.flight.model import fair_total
@@ -33,7 +34,7 @@ class TrainingReward(VecEnvWrapper):
 
     def __init__(self, envs: VecEnv) -> None:
         super().__init__(envs)
-        self._batch: Any = envs.unwrapped
+        self._batch = cast(AssistedVecEnv, envs.unwrapped)
         simulator = self._batch.env.simulator
         config = simulator.config
         self._slots_are_apart = not simulator.source.follows_actions
@@ -41,9 +42,6 @@ class TrainingReward(VecEnvWrapper):
         self._data = np.zeros((envs.num_envs, simulator.scenario.num_users))
         self._slot = 0
         self.scale = 1.0
-
-    def __getattr__(self, name: str) -> Any:
-        raise AttributeError(name)  # SB3's would search the inner envs
 
     def reset(self) -> Any:
         self._data[:], self._slot = 0, 0

@@ -5,9 +5,7 @@ import importlib.util
 import json
 import math
 import shlex
-import tomllib
 import warnings
-from importlib import resources
 from typing import Any
 
 import gymnasium as gym
@@ -17,10 +15,11 @@ from agents.networks.catalogue import ALGORITHMS, PER_ELEMENT_ONLY, POLICIES
 from agents.networks.feedback.policy import recurrent_network
 from agents.networks.scenarios import family_of
 from agents.storage import saving, shipped
-from agents.storage.blueprint import Blueprint, Target
+from agents.storage.blueprint import Target
+from agents.training.recipes import assisted_recipe, for_fine_tuning, recipe_for
 from baselines.assisted.assistant import Assistant
 from baselines.assisted.choices import discrete_choices
-from starris_env import ElementView, MultiUserConfig, record_trace
+from starris_env import ElementView, record_trace
 from starris_env.core import checks
 from starris_env.envs.registration import DEFAULT_ID, known_id, make_link
 from starris_env.files.storage import StrPath
@@ -30,70 +29,12 @@ from starris_env.simulation.simulator import Simulator
 from starris_env.simulation.trace_player import can_split, part_of
 
 _SHORTEST_FALL = 9  # rounds; a short run would learn little if its step size had to reach the last value
-_FINE_TUNING_STEP = 0.3  # of the recipe's step size
 _WINDOW_SLOTS = 32
-_OF_THE_ALGORITHM = ("log_std_init", "n_critics")  # the other `policy_kwargs` shape the network
-_TABLES = ("sb3", "policy_kwargs", "prediction", "slots")  # any other table of a recipe is an override
-_RECIPE_FILES = {
-    "per-element": "per_element_recipes.toml",
-    "recurrent": "feedback_recipes.toml",
-    "assisted": "assisted_recipes.toml",
-}
 
 
 def init_folder(init: str, env: Any, algo: str) -> StrPath:
     """The agent that a run starts from. An RL run that starts from a shipped agent stays model-free."""
     return shipped.best_fit(Target.of(env), algo != "gradient")[0] if init == "pretrained" else init
-
-
-def _traits(policy: str, config: LinkSettings, full: bool, own_channels: bool) -> dict[str, bool]:
-    """Whether each override of a recipe applies. A later one wins over an earlier one."""
-    network = family_of(config).suited(config)
-    multi_user = isinstance(config, MultiUserConfig)
-    return {
-        "multi_user": multi_user,
-        "downlink_only": not config.uplink_sides,
-        "any_objective": multi_user and not config.is_sum_rate,
-        "full": full,
-        "ms": config.protocol == "ms",
-        "imperfect": config.stale_or_noisy,
-        "hardware": config.real_hardware,
-        "sequential": config.reconfiguration_cost > 0,
-        "line_of_sight": own_channels or config.trace is not None or (config.rician_k_db or 0) > 10,
-        "quantised": network == "quantised",
-        "predictive": network == "predictive",
-        "predictive_with_history": network == "predictive" and config.csi_history > 0,
-        "probing": not config.shows_channels,
-        "powers": getattr(config, "feedback", None) == "powers",
-        "beams": policy == "recurrent" and recurrent_network(config) == "beams",
-    }
-
-
-def _override(recipe: dict[str, Any], overrides: dict[str, Any]) -> None:
-    for key, value in overrides.items():
-        if isinstance(value, dict):
-            recipe[key] = recipe.get(key, {}) | value
-        else:
-            recipe[key] = value
-
-
-def recipe_for(algo: str, policy: str, config: LinkSettings, full: bool, own_channels: bool = False) -> dict[str, Any]:
-    """The settings of `recipes.toml` for this learner, with the overrides that the config calls for."""
-    return _recipe(algo, policy, _traits(policy, config, full, own_channels))
-
-
-def _recipe(algo: str, policy: str, traits: dict[str, bool]) -> dict[str, Any]:
-    file = resources.files("agents.training").joinpath(_RECIPE_FILES.get(policy, "recipes.toml"))
-    recipes = tomllib.loads(file.read_text("utf-8"))
-    recipe = recipes["td3" if algo == "ddpg" else algo][policy]
-    for trait, applies in traits.items():
-        overrides = recipe.pop(trait, {})
-        if applies:
-            _override(recipe, overrides)
-    if algo == "ddpg":  # TD3 with one critic, no delay and no noise on its target
-        recipe["sb3"] = {k: v for k, v in recipe["sb3"].items() if k not in ("policy_delay", "target_policy_noise")}
-        recipe["policy_kwargs"] = recipe["policy_kwargs"] | {"n_critics": 1}
-    return {key: value for key, value in recipe.items() if key in _TABLES or not isinstance(value, dict)}
 
 
 def _feedback_policy(config: Any, algo: str, policy: str | None, elements_range: Any) -> str:
@@ -181,20 +122,6 @@ def _training_env(env_id: str, settings: dict[str, Any], policy: str | None) -> 
         return made, settings
     settings = settings | {"trace_split": "train" if can_split(trace) else "all"}
     return make_link(env_id, **settings), settings
-
-
-def _for_fine_tuning(recipe: dict[str, Any], algo: str, policy: str, start: Blueprint) -> dict[str, Any]:
-    """The recipe with the network of the agent that the run starts from, and with smaller steps."""
-    if start.policy != policy or (policy != "elementwise" and start.algo != algo):
-        raise ValueError(f"init is a {start.algo} agent with policy {start.policy!r}: train with the same")
-    if start.algo == algo:
-        policy_kwargs = start.policy_kwargs
-    else:
-        of_the_algorithm = {k: v for k, v in recipe["policy_kwargs"].items() if k in _OF_THE_ALGORITHM}
-        of_the_network = {k: v for k, v in start.policy_kwargs.items() if k not in _OF_THE_ALGORITHM}
-        policy_kwargs = of_the_algorithm | of_the_network
-    learning_rate = [rate * _FINE_TUNING_STEP for rate in recipe["learning_rate"]]
-    return recipe | {"policy_kwargs": policy_kwargs, "learning_rate": learning_rate}
 
 
 def _check_memory(recipe: dict[str, Any], env: gym.Env, full: bool) -> None:
@@ -288,8 +215,7 @@ class Run:
             simulator = made.get_wrapper_attr("simulator")
             assistant = _assistant(algo, chooses, simulator)
             chooses = list(assistant.choices.names)
-            traits = {"slow_solver": not assistant.is_compiled, "steered": simulator.source.follows_actions}
-            recipe = _recipe(algo, policy, traits)
+            recipe = assisted_recipe(algo, assistant.is_compiled, simulator.source.follows_actions)
         elif chooses is None:
             recipe = recipe_for(algo, policy, config, full, has_source)
         else:
@@ -297,7 +223,7 @@ class Run:
         if init is not None:
             init = checks.file_path("init", init)
             _, start = saving.read_info(init_folder(init, made, algo))
-            recipe = _for_fine_tuning(recipe, algo, policy, start)
+            recipe = for_fine_tuning(recipe, algo, policy, start)
         tuned_steps = recipe.pop("steps")
         steps = tuned_steps if steps is None else checks.whole(0)("steps", steps)
         if policy != "assisted":  # whose observation is small

@@ -27,8 +27,12 @@ class Translator(Protocol):
     def link_actions(self, observations: Any, actions: Any) -> np.ndarray: ...
 
 
+def _spaces_of(owner: gym.Env | Translator) -> tuple[gym.Space, gym.Space]:
+    return owner.observation_space, owner.action_space
+
+
 def check_same_spaces(what: str, before: Translator, after: Translator) -> None:
-    if (before.observation_space, before.action_space) != (after.observation_space, after.action_space):
+    if _spaces_of(before) != _spaces_of(after):
         raise ValueError(f"the env's new settings would change the spaces of {what}: make a new env")
 
 
@@ -38,8 +42,7 @@ class BehindSolver(gym.Wrapper):
     def __init__(self, env: gym.Env) -> None:
         super().__init__(env)
         link = getattr(env, "unwrapped", None)
-        is_link = isinstance(link, StarRISEnv)
-        if not is_link or (env.observation_space, env.action_space) != (link.observation_space, link.action_space):
+        if not isinstance(link, StarRISEnv) or _spaces_of(env) != _spaces_of(link):
             raise ValueError(f"{type(self).__name__} wraps a single starris env with its own spaces, and got {env}")
         self._translator = self._translator_for(self.get_wrapper_attr("simulator"))
         self.observation_space = self._translator.observation_space
