@@ -21,7 +21,7 @@ from starris_env.simulation.observation import OPEN_BOUND
 from starris_env.simulation.policy_state import Stateful, reset_policy
 
 ASSISTED_ATTRIBUTE = "starris_assisted"  # of an observation space: `config` and `chooses`. It goes into SB3 zips
-_BEYOND_THE_KERNELS = ARRAY_PATH | HARDWARE
+_BEYOND_THE_KERNELS = (ARRAY_PATH | HARDWARE) - {Feature.FAIRNESS}
 _OF_THE_OBJECTIVE = frozenset({Feature.OBJECTIVE, Feature.CHANGE_COST})  # which priorities replace
 
 

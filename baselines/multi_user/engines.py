@@ -11,8 +11,8 @@ import numpy as np
 from baselines.core import priorities
 from baselines.core.problem import Problem, SolverError, at_power_share
 from baselines.core.threads import core_count, on_all_cores
-from baselines.multi_user.model.means import Mean
-from baselines.multi_user.model.record import WEIGHTED_SUM, Record, make_record
+from baselines.multi_user.model.means import GEOMETRIC, LEAST, WEIGHTED_SUM, Mean
+from baselines.multi_user.model.record import Record, make_record
 from baselines.multi_user.model.sums import Cascade, make_cascade
 from baselines.multi_user.multistart.tournament import EFFORTS, Rules, tournament
 from starris_env import MultiUserChannels
@@ -48,9 +48,11 @@ def _as_met(problem: Problem) -> Problem:
 
 def _climbed(problem: Problem) -> tuple[np.ndarray, Mean]:
     """The weights, and the kind of mean of the rates."""
-    if problem.priorities is None:
-        return problem.weights, WEIGHTED_SUM
-    return priorities.weights_for(problem.priorities), Mean(priorities.EXPONENT, priorities.OFFSET)
+    if problem.priorities is not None:
+        return priorities.weights_for(problem.priorities), Mean(priorities.EXPONENT, priorities.OFFSET)
+    if problem.config.objective == "max-min":
+        return np.full(problem.weights.shape, 1 / problem.weights.shape[1]), LEAST
+    return problem.weights, GEOMETRIC if problem.config.objective == "proportional-fair" else WEIGHTED_SUM
 
 
 def _weakened(channels: MultiUserChannels, share: np.ndarray) -> MultiUserChannels:
@@ -60,7 +62,12 @@ def _weakened(channels: MultiUserChannels, share: np.ndarray) -> MultiUserChanne
 
 
 def run_kernels(
-    problem: Problem, search: Callable[[Cascade, Record], None], starts: int, rules: Rules, absent: bool = False
+    problem: Problem,
+    search: Callable[[Cascade, Record], None],
+    starts: int,
+    rules: Rules,
+    absent: bool = False,
+    mean: Mean = WEIGHTED_SUM,
 ) -> Design:
     """The best designs that `search` records, on all cores. The single link is the case N = K = L = 1."""
     channels = _as_met(problem).channels
@@ -75,7 +82,6 @@ def run_kernels(
         "use fewer of them",
     )
     slots_per_task = max(min(_ELEMENTS_PER_TASK // (starts * max(count, 64)), math.ceil(slots / cores)), 1)
-    weights, mean = _climbed(problem)
     designs: dict[int, Design] = {}
 
     def task(part: slice) -> None:
@@ -85,7 +91,9 @@ def run_kernels(
             cascade = cascade.without_surface()
         elif rules.half_duplex:
             cascade = cascade.divided_in_time()
-        record = make_record(weights[part], problem.floors[part], cascade.layout.size, problem.config.qos_penalty, mean)
+        record = make_record(
+            problem.weights[part], problem.floors[part], cascade.layout.size, problem.config.qos_penalty, mean
+        )
         search(cascade, record)
         (failed,) = (~np.isfinite(record.merits)).nonzero()
         if failed.size:
@@ -110,13 +118,15 @@ def _rules(problem: Problem, request: Request) -> Rules:
 
 
 def compiled(problem: Problem, request: Request) -> Design:
-    """Numba's kernels, which know the sum rate and priorities, under SDMA through one passive, ideal surface."""
+    """Numba's kernels, which know means of the rates, under SDMA through one passive, ideal surface."""
     rules, effort = _rules(problem, request), EFFORTS[request.effort]
     search = functools.partial(tournament, rules=rules, effort=effort, seed=request.seed)
     share = problem.power_share
     if share is not None:
         problem = problem._replace(channels=_weakened(problem.channels, share))
-    design = run_kernels(problem, search, effort.starts, rules, absent=request.protocol == "off")
+    weights, mean = _climbed(problem)
+    problem = problem._replace(weights=weights)
+    design = run_kernels(problem, search, effort.starts, rules, absent=request.protocol == "off", mean=mean)
     return design if share is None else design._replace(controls=at_power_share(design.controls, share))
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from baselines.core.baseline import Baseline
 from baselines.provenance.layers import ACTION, OBSERVATION, Layer, changing, names
 from baselines.provenance.wrappers import own_wrappers
 from baselines.scoring.players import Player
@@ -12,7 +13,7 @@ from baselines.solving.catalogue import ignored
 from baselines.solving.caveats import left_by_the_surface
 from baselines.solving.named_policies import check_policy, solver_policy
 from baselines.solving.references import reference_method
-from starris_env.link.features import Feature, Features, in_order
+from starris_env.link.features import ANOTHER_OBJECTIVE, Feature, Features, in_order
 from starris_env.link.settings import LinkSettings
 from starris_env.problem.functions import objective_label
 from starris_env.simulation.simulator import Simulator
@@ -29,9 +30,7 @@ def baseline_player(
     if row.own_protocol not in (None, config.protocol):
         simulator = simulator.sibling(protocol=row.own_protocol)
         _check_wrappers_fit(name, simulator, env, layers)
-    if "chooses" in row.options and env.has_wrapper_attr("chooses"):
-        options = {"chooses": env.get_wrapper_attr("chooses")} | options
-    policy = solver_policy(name, simulator.config, channel_source=source, **options)
+    policy = solver_policy(name, simulator.config, channel_source=source, **_wrapper_options(row, env) | options)
 
     player = Player(label, policy, simulator, skipped=_skipped_layers(layers))
     as_the_reference_finds_it = not (config.stale_or_noisy or config.real_hardware or config.reconfiguration_cost)
@@ -40,7 +39,7 @@ def baseline_player(
     if row.maximises and not simulator.source.is_steered:
         player.maximised = _maximised(config, left_out)
 
-    settings = in_order(left_out - {Feature.OBJECTIVE, Feature.ACCESS})  # those two show in `maximised`
+    settings = in_order(left_out - ANOTHER_OBJECTIVE - {Feature.ACCESS})  # those show in `maximised`
     if row.maximises and source is not None and simulator.source.pays:
         settings.append("the reward of channel_source")
     if settings:
@@ -50,6 +49,13 @@ def baseline_player(
             notes.add(f"The baseline {label!r} {caveat}")
     _note_wrappers(env, config, player.skipped, notes)
     return player
+
+
+def _wrapper_options(row: Baseline, env: gym.Env) -> dict[str, Any]:
+    """Behind `Assisted`, the zero action is that of the env's own choices."""
+    if "chooses" in row.options and env.has_wrapper_attr("chooses"):
+        return {"chooses": env.get_wrapper_attr("chooses")}
+    return {}
 
 
 def _check_wrappers_fit(name: str, sibling: Simulator, env: gym.Env, layers: list[Layer]) -> None:
@@ -64,7 +70,7 @@ def _check_wrappers_fit(name: str, sibling: Simulator, env: gym.Env, layers: lis
 
 def _maximised(config: LinkSettings, left_out: Features) -> str:
     """The name of what a baseline maximises, which does not plan for the features that are `left_out`."""
-    objective = "sum-rate" if Feature.OBJECTIVE in left_out else config.objective
+    objective = "sum-rate" if left_out & ANOTHER_OBJECTIVE else config.objective
     label = objective_label(objective, unit=False)
     return f"{label} under SDMA" if Feature.ACCESS in left_out else label
 

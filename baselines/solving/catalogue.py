@@ -52,6 +52,7 @@ _ANY_LINK = (*_BOTH, "own")
 _NOTHING: Features = frozenset()
 _FLOORS = frozenset({Feature.FLOORS})
 _COUPLING = frozenset({Feature.COUPLED_PHASES})
+_FAIRNESS = frozenset({Feature.FAIRNESS})
 _CHANGE = frozenset({Feature.CHANGE_COST})
 _PAST = STALE_OR_NOISY | _CHANGE  # what one slot's channels do not tell
 _NO_OTHER_LINK = ANOTHER_GOAL | HARDWARE | _PAST | _FLOORS  # all that a design for the plain sum rate can play
@@ -75,7 +76,8 @@ def _only_sum_rate(name: str, scenarios: tuple[str, ...], function: Any, how: st
 
 
 def _compiled(name: str, scenarios: tuple[str, ...], method: Any, **traits: Any) -> Baseline:
-    return _only_sum_rate(name, scenarios, partial(method, compiled), _COMPILED, **traits)
+    plans_for = _FAIRNESS | traits.pop("plans_for", _NOTHING)
+    return _only_sum_rate(name, scenarios, partial(method, compiled), _COMPILED, plans_for=plans_for, **traits)
 
 
 def _general(name: str, scenarios: tuple[str, ...], method: Any, **traits: Any) -> Baseline:
@@ -93,7 +95,7 @@ def _searches(name: str, plain: tuple[str, ...], others: tuple[str, ...], method
     in_turn = partial(method, compiled_then_general)
     return [
         _compiled(name, plain, method, **traits),
-        _only_sum_rate(name, plain, in_turn, _IN_TURN, plans_for=_CHANGE, **traits),
+        _only_sum_rate(name, plain, in_turn, _IN_TURN, plans_for=_CHANGE | _FAIRNESS, **traits),
         _general(name, others, method, **traits),
     ]
 

@@ -11,7 +11,8 @@ from collections.abc import Set
 class Feature(enum.StrEnum):
     """Each value is what a message calls the feature."""
 
-    OBJECTIVE = "objective"  # other than the weighted sum rate
+    OBJECTIVE = "objective"  # other than the weighted sum rate and the next two
+    FAIRNESS = "a fair objective"  # max-min or proportional fairness, which are means of the rates as the sum is
     ACCESS = "access"  # other than SDMA
     CONSTRAINTS = "constraints"
 
@@ -36,7 +37,8 @@ Features = frozenset[Feature]
 
 EVERYTHING = frozenset(Feature)
 # The same link, on which something else is wanted or the streams are decoded otherwise.
-ANOTHER_GOAL = frozenset({Feature.OBJECTIVE, Feature.ACCESS, Feature.CONSTRAINTS})
+ANOTHER_OBJECTIVE = frozenset({Feature.OBJECTIVE, Feature.FAIRNESS})
+ANOTHER_GOAL = ANOTHER_OBJECTIVE | {Feature.ACCESS, Feature.CONSTRAINTS}
 # Another link than the one that the compiled solvers and our networks were made for.
 ANOTHER_LINK = frozenset(
     {Feature.FLIGHT, Feature.OWN_SYSTEM, Feature.CONTROLS, Feature.CHANNEL_MAP, Feature.SURFACES, Feature.AMPLIFIER}

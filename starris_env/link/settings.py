@@ -13,7 +13,7 @@ from starris_env.core.checks import Check, one_of, optional, real, switch, whole
 from starris_env.link.features import ANOTHER_LINK, ANOTHER_PROBLEM, Feature, Features, in_order, refuse
 from starris_env.problem import functions
 from starris_env.problem.declarations import FromConfig, declarations, resolved
-from starris_env.problem.objectives import OBJECTIVES
+from starris_env.problem.objectives import FAIR_OBJECTIVES, OBJECTIVES
 
 EPISODE_SLOTS = 100
 FEEDBACK_SLOTS = 1000  # in an episode that shows no channels: finding them alone takes about a hundred
@@ -235,7 +235,8 @@ class LinkSettings:
 
     def _present_features(self) -> dict[Feature, bool]:
         return {
-            Feature.OBJECTIVE: self.objective != "sum-rate",
+            Feature.OBJECTIVE: self.objective not in ("sum-rate", *FAIR_OBJECTIVES),
+            Feature.FAIRNESS: self.objective in FAIR_OBJECTIVES,
             Feature.ACCESS: self.access != "sdma",
             Feature.CONSTRAINTS: self.constraints is not None,
             Feature.CONTROLS: bool(self.controls),

@@ -56,6 +56,7 @@ OBJECTIVES = {
     "energy-efficiency": Objective(energy_efficiency, "energy efficiency", "bit/s/Hz/W"),
     "secrecy": Objective(secrecy, "weighted secrecy rate", "bit/s/Hz"),
 }
+FAIR_OBJECTIVES = ("max-min", "proportional-fair")
 
 # A flight's usual reward spans its episode, and its source pays it.
 FAIR_DATA = "fair-data"

@@ -31,6 +31,7 @@ class Stage(NamedTuple):
     tolerance: float = 1e-4  # the relative gain, as predicted, below which a step is not worth taking
     exponent: float = 1.0  # this and the next are those of the `Mean` of the rates that is climbed
     offset: float = 0.0
+    reweighs: bool = False  # the users afterwards, so that the stages close in on the least rate
 
 
 class UserGoals(NamedTuple):

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.multi_user.model.algebra import copy
-from baselines.multi_user.model.means import Mean, curved_mean
+from baselines.multi_user.model.means import WEIGHTED_SUM, Mean, curved_mean
 from starris_env.core.jit import summing_kernel
 
 INFEASIBLE = -1e4  # ranks a design that misses a floor below all that do not
-WEIGHTED_SUM = Mean()
 
 
 class Record(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.multi_user.model.algebra import copy, dot, multiply
+from baselines.multi_user.model.means import reweigh
 from baselines.multi_user.model.network import make_network
 from baselines.multi_user.model.objective import Stage, UserGoals, evaluate, mean_pull, split_penalty
 from baselines.multi_user.model.points import fill_free, make_tangent, normalise, store_beams
@@ -47,6 +48,7 @@ def _climb(cascade: Cascade, stage: Stage, climbers: Climbers, record: Record, k
     point, gradient, trial, trial_gradient = vectors[0], vectors[1], vectors[2], vectors[3]
     pull, direction, free = vectors[4], vectors[5], vectors[6]
     count, users = cascade.paths.shape[3], net.users.rates.size
+    rates = np.zeros(users)  # at the point
     for task in range(climbers.values.size):
         index, c = divmod(task, climbers.values.shape[1])
         slot = take_slot(cascade, index, stage.leak_exposure)
@@ -83,6 +85,7 @@ def _climb(cascade: Cascade, stage: Stage, climbers: Climbers, record: Record, k
                 if taken % _STEPS_PER_FIT == 0:
                     fit_curvature(slot, net.values, net.users, point, free, pull, model)
                 value = reached
+                copy(net.users.rates, rates)
                 taken += 1
                 since_multipliers += 1
 
@@ -106,6 +109,8 @@ def _climb(cascade: Cascade, stage: Stage, climbers: Climbers, record: Record, k
             for i in range(trial.size):
                 trial[i] = point[i] + length * direction[i] if length > 0 else point[i]
 
+        if stage.reweighs:
+            reweigh(stage.exponent, stage.offset, goal.weights, rates)
         if not stage.joint:  # where a later joint stage starts
             store_beams(net.values.beams, count, point)
         copy(point, climbers.points[index, c])
@@ -137,5 +142,6 @@ def climb(cascade: Cascade, stages: np.ndarray, climbers: Climbers, record: Reco
             tolerance=row.tolerance,
             exponent=row.exponent,
             offset=row.offset,
+            reweighs=row.reweighs,
         )
         _climb(cascade, stage, climbers, record, keep_record)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.multi_user.model.means import GEOMETRIC, LEAST, WEIGHTED_SUM, Mean
 from baselines.multi_user.model.objective import HARD_PRICE, Stage
 from baselines.multi_user.model.points import Layout
-from baselines.multi_user.model.record import WEIGHTED_SUM, Record, make_record
+from baselines.multi_user.model.record import Record, make_record
 from baselines.multi_user.model.sums import Cascade
 from baselines.multi_user.multistart.ascent import Climbers, climb, packed
 
@@ -20,6 +21,10 @@ _FLIPS = 6  # elements whose mode is tried the other way in each round
 _LAST_STEPS = 200
 _STIFFER = (100.0, 1000.0)  # floors, where the last ascent ends outside them
 _LEAST_MARGIN, _MOST_MARGIN = 2e-5, 0.02  # above the floors
+# What is climbed in place of a mean, in the openings and then in the contest. A user must not fade to no slope there.
+_EASED = {LEAST: (Mean(-3.0, 0.1), Mean(-20.0, 0.05)), GEOMETRIC: (Mean(0.0, 0.1), Mean(0.0, 0.001))}
+_NEARLY_LEAST = (Mean(-20.0, 0.001), Mean(-40.0, 0.001), Mean(-80.0, 0.001), Mean(-200.0, 0.001))
+_CLOSING_STEPS = 60  # on each of those
 
 
 class TournamentSize(NamedTuple):
@@ -117,10 +122,23 @@ def _climb_stage(cascade: Cascade, stage: Stage, climbers: Climbers, record: Rec
     climb(cascade, packed([stage]), climbers, record, keep_record=True)
 
 
+def _on(mean: Mean, stage: Stage) -> Stage:
+    return stage._replace(exponent=mean.exponent, offset=mean.offset)
+
+
+def _close_in_on_least(cascade: Cascade, record: Record, stage: Stage, winner: Climbers) -> Stage:
+    """Climb ever sharper means, and reweigh the users after each. Returns the stage of the sharpest."""
+    *softer, sharpest = (_on(mean, stage)._replace(reweighs=True) for mean in _NEARLY_LEAST)
+    stages = packed([each._replace(iterations=_CLOSING_STEPS) for each in softer])
+    climb(cascade, stages, winner, record, keep_record=True)
+    return sharpest
+
+
 def _finish(cascade: Cascade, record: Record, stage: Stage, winner: Climbers, tolerance: float) -> None:
     """Take the winner to its peak. Where it ends outside the floors, go on with stiffer ones."""
     margin = min(max(30 * tolerance, _LEAST_MARGIN), _MOST_MARGIN)
     stage = stage._replace(iterations=_LAST_STEPS, floor_margin=margin, tolerance=tolerance)
+    stage = _close_in_on_least(cascade, record, stage, winner) if record.mean == LEAST else _on(record.mean, stage)
     _climb_stage(cascade, stage, winner, record)
     slots = np.arange(len(record.merits))
     for stiffness in _STIFFER:
@@ -182,9 +200,9 @@ def _play(
     """One tournament, in which no floor's price passes `floor_price`."""
     has_modes = rules.reflecting is not None
     stage = Stage(effort.steps, rules.joint, rules.half_duplex, has_modes, max_floor_price=floor_price)
-    stage = stage._replace(exponent=record.mean.exponent, offset=record.mean.offset)
-    climbers = _opened(cascade, record, rules, stage, effort.starts, seed)
-    stage = stage._replace(fixed_modes=stage.fixed_modes or rules.switching)
+    opening, contested = _EASED.get(record.mean, (record.mean, record.mean))
+    climbers = _opened(cascade, record, rules, _on(opening, stage), effort.starts, seed)
+    stage = _on(contested, stage)._replace(fixed_modes=stage.fixed_modes or rules.switching)
     _contest(cascade, record, rules, effort, stage, climbers)
     may_drop_users = rules.joint and effort.subsets and record.mean == WEIGHTED_SUM
     found = _with_users_silent(cascade, record, rules, effort, seed) if may_drop_users else []
@@ -216,6 +234,8 @@ def _contest(
 
 def tournament(cascade: Cascade, record: Record, rules: Rules, effort: TournamentSize, seed: int) -> None:
     """Fill `record` with the best design found above the floors; where there is none, the best for the env's reward."""
+    if record.mean == LEAST:  # whose peaks are more, and cannot be found by leaving users out
+        effort = effort._replace(starts=2 * effort.starts - 1)
     _play(cascade, record, rules, effort, seed, HARD_PRICE)
     (missed,) = (record.merits < 0).nonzero()
     if missed.size:

@@ -29,7 +29,7 @@ SLOW_TO_FIT = ("robust-learned",)
 def test_a_config_has_just_the_features_that_are_set():
     assert Config(qos_kappa=0).features == set()
     assert MultiUserConfig(objective="max-min", phase_bits=2, csi_delay=1).features == {
-        Feature.OBJECTIVE,
+        Feature.FAIRNESS,
         Feature.PHASE_BITS,
         Feature.CSI_DELAY,
         Feature.FLOORS,
@@ -41,6 +41,9 @@ def test_a_config_has_just_the_features_that_are_set():
     [
         ("multistart", {}, {}, "compiled"),
         ("multistart", {"csi_delay": 1}, {}, "compiled"),
+        ("multistart", {"objective": "max-min"}, {}, "compiled"),
+        ("multistart", {"objective": "energy-efficiency", "joint": True}, {}, "general"),
+        ("multistart", {"objective": "max-min", "access": "rsma", "joint": True}, {}, "general"),
         ("multistart", {"access": "noma", "joint": True}, {}, "general"),
         ("multistart", {"phase_bits": 2}, {}, "general"),
         ("multistart", {"phase_bits": 2}, {"hardware": "rounded"}, "compiled"),
