@@ -16,6 +16,7 @@ import torch
 import agents
 import baselines
 from starris_env import Config, record_trace
+from starris_env.problem.objectives import FAIR_OBJECTIVES
 from starris_lab.figures.results.tables import machine_text, markdown_table
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
@@ -54,6 +55,7 @@ KINDS_OF_LINK = {
     "controls and constraints": (SYSTEMS["harvesting"] | {"controls": {"split": 4}, "joint": True}, 20, 5000),
     "a channel map": ({"controls": {"turn": 1}, "channel_map": turned, "joint": True}, 20, 15000),
 }
+ASSISTED = {"num_elements": 32, "joint": True, "objective": "energy-efficiency"}
 GROWING = ("two surfaces", "an active surface")
 HARDWARE = {"phase_bits": 2, "coupled_phases": True, "lossy_amplitude": True}
 
@@ -128,6 +130,14 @@ def exported(agent):
         session = onnxruntime.InferenceSession(Path(folder) / "agent.onnx", options)
     name = session.get_inputs()[0].name
     return lambda observation: session.run(None, {name: observation[None]})
+
+
+def assisted_stepper(settings, steps):
+    """In a batch of 64, under small random actions."""
+    envs = baselines.make_assisted_vec_env(MULTI_USER["full duplex"], 64, seed=0, **ASSISTED | settings)
+    envs.reset()
+    actions = np.random.default_rng(0).normal(0, 0.2, (64, *envs.action_space.shape))
+    return lambda: [envs.step(actions) for _ in range(steps)], 64 * steps
 
 
 def starter(env_id):
@@ -230,6 +240,8 @@ def main():
     jobs |= {"flight": stepper(FLIGHT, 600), "solved link": stepper(FLIGHT, 240, baselines.SolvedLink)}
     jobs["planner"] = replayer("planner", FLIGHT)[0], 1
     jobs["own multistart"] = multi_user_solver(full_duplex, "multistart", objective=slowest_user, joint=True)
+    for objective in FAIR_OBJECTIVES:
+        jobs[objective] = multi_user_solver(full_duplex, "multistart", objective=objective, joint=True)
     jobs["hardware multistart"] = multi_user_solver(full_duplex, "multistart", **HARDWARE)
     for name, (settings, *_) in KINDS_OF_LINK.items():
         jobs |= {name: stepper(MULTI_USER["downlink"], 500, **settings), f"multistart, {name}": link_solver(settings)}
@@ -238,6 +250,9 @@ def main():
     for suffix, count in (("", 64), (" 640", 640)):
         jobs[f"cells{suffix}"] = stepper(OWN, 500, **cells_of(count))
         jobs[f"multistart on cells{suffix}"] = link_solver(cells_of(count), OWN, slots=8)
+    jobs["assisted"] = stepper(full_duplex, 100, baselines.Assisted, **ASSISTED)
+    jobs["assisted, compiled"] = assisted_stepper({}, 5)
+    jobs["assisted, general"] = assisted_stepper({"access": "noma"}, 1)
     jobs["multistart, cells"] = link_solver(CELLS, OWN)
     jobs |= {"multi-user step": jobs["step, full duplex"], "multistart": jobs["multistart, full duplex"]}
     for work, _ in jobs.values():  # to compile it
@@ -290,16 +305,20 @@ def main():
             in_steps(f"quick `multistart`, {kind}, at {share_of_quick(env_id):.1%}", f"quick, {kind}", 100)
             for kind, env_id in MULTI_USER.items()
         ),
+        *(in_steps(f"`multistart`, {objective}", objective, 500) for objective in FAIR_OBJECTIVES),
         in_steps("`multistart`, a user's function", "own multistart", 5000),
         in_steps("`multistart`, real hardware", "hardware multistart", 5000),
         *(in_steps(f"`multistart`, {name}", f"multistart, {name}", most) for name, (*_, most) in KINDS_OF_LINK.items()),
         in_steps("`multistart`, an own system, `cells`, at M = 32", "multistart, cells", 5000),
+        in_steps("a step behind `Assisted` at M = 32, with the compiled solver", "assisted, compiled", 100),
+        in_steps("the same with the general solver, under NOMA", "assisted, general", 1200),
     ]
     decisions = [
         in_steps("`oracle-es`", "oracle policy", 6),
         in_steps("the shipped ES agent on ONNX Runtime", "onnx", 20),
         *(in_steps(f"quick `multistart`, {kind}", f"quick policy, {kind}", 35) for kind in MULTI_USER),
         *(in_steps(f"`dither`, {name}", f"dither, {name}", 20) for name in FEEDBACK),
+        in_steps("a step behind `Assisted` at M = 32, with the compiled solver", "assisted", 300),
         in_steps("`planner`, a whole flight", "planner", 300_000),
     ]
     scaling = ("step", "multi-user step", *GROWING, "cells", *SOLVERS, "multistart on cells")
