@@ -3,7 +3,8 @@
 from baselines.core.problem import Problem
 from starris_env.core import checks
 
-SLOTS_AT_ONCE = 64
+SLOTS_AT_ONCE = 64  # that scoring hands over, between which it shows its progress
+_MOST_SLOTS = 2 * SLOTS_AT_ONCE  # in a batch, as a slot with discrete choices often has two finalists
 MOST_BYTES = 8 * 2**30  # for one slot
 _BATCH_BYTES = 2**29  # within which slots are solved together
 _BYTES_PER_NUMBER = 100  # of a slot's channels at each start: the complex temporaries, and their gradients
@@ -31,4 +32,4 @@ def slots_at_once(problem: Problem, size: int, starts: int) -> int:
             f"{MOST_BYTES // 2**30} GiB: {way_out}"
         )
     checks.fits_in_memory(what, needed, way_out)
-    return max(min(_BATCH_BYTES // max(needed, 1), SLOTS_AT_ONCE), 1)
+    return max(min(_BATCH_BYTES // max(needed, 1), _MOST_SLOTS), 1)

@@ -20,14 +20,20 @@ from starris_env.problem.declarations import controls_of
 from starris_env.problem.physics import Design
 
 
+def _count_starts(problem: Problem, effort: Effort) -> int:
+    """An own system has no good first guesses, so it needs more starts; unless a race has led it to one."""
+    if problem.config.rates is None:
+        return effort.starts
+    return effort.blind_starts if problem.start is None else effort.starts // 2 + 1
+
+
 def _best_points(land: Landscape, effort: Effort, seed: int, simpler: Design | None) -> np.ndarray:
     """`(slots, size)`. The result is no worse than the solution of the `simpler` problem, or the problem's start."""
     variables, previous = land.variables, land.problem.previous
     known = [] if previous is None else [Design(previous)]
     if simpler is not None:
         known.append(simpler)
-    is_blind = land.config.rates is not None and land.problem.start is None
-    starts = starts_of(land, known, effort.blind_starts if is_blind else effort.starts, seed)
+    starts = starts_of(land, known, _count_starts(land.problem, effort), seed)
     if land.config.own_functions:
         land.try_functions(land.design(torch.tensor(starts.points, requires_grad=True)))
     starts = at_their_decades(land, starts)
