@@ -118,6 +118,8 @@ def _save_model(model: BaseAlgorithm, folder: Path, env: Any) -> None:
         cast(Any, model.policy).follow_model(model)
     target = _training_target(model, env)
     labels = assisted_labels(model)
+    if labels and any(layer.certain and not layer.is_affine for layer in past_assistance(target.layers)):
+        policy, labels = "mlp", None  # that wrapper must stand outside `Assisted`, so the env must bring both
     if labels:
         target = target._replace(layers=past_assistance(target.layers))
     certain = [layer for layer in target.layers if layer.certain and layer.name not in COMPACT_NAMES.values()]
