@@ -15,6 +15,15 @@ def assisted_labels(network: Any) -> dict[str, Any] | None:
     return getattr(getattr(network, "observation_space", None), ASSISTED_ATTRIBUTE, None)
 
 
+def choices_of(policy: Any) -> tuple[str, ...] | None:
+    """What a model or an agent chose behind `Assisted`, if it was trained there."""
+    view = getattr(policy, "view", None)
+    if isinstance(view, Assistant):
+        return view.choices.names
+    labels = assisted_labels(getattr(policy, "policy", policy))
+    return None if labels is None else tuple(labels["chooses"])
+
+
 def past_assistance(layers: Sequence[Layer]) -> list[Layer]:
     """The other layers, for a policy that brings its own `Assistant`."""
     return [layer for layer in layers if layer.name != LAYER_NAME]

@@ -13,6 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from baselines.core.seeds import episode_seeds
+from baselines.provenance.assistance import choices_of
 from baselines.provenance.layers import Layer
 from baselines.provenance.wrappers import layers_of, own_wrappers
 from baselines.scoring.baseline_player import baseline_player
@@ -75,6 +76,20 @@ def _player(label: str, policy: Any, env: gym.Env, layers: list[Layer], notes: N
     raise ValueError(
         f"policy {label!r} is a {type(policy).__name__}, expected an SB3 model, a function or a solver's name"
     )
+
+
+def _with_the_agents_choices(policies: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The zero action is that of the assisted agents beside it, as its solver's task depends on what they choose."""
+    choices = {choices_of(policy) for policy in policies.values()} - {None}
+    plain = [label for label, policy in policies.items() if isinstance(policy, str) and policy == "zero-action"]
+    if not plain or not choices:
+        return policies
+    if len(choices) > 1:
+        raise ValueError(
+            "the agents choose different things behind Assisted, so each has a zero action of its own: score them "
+            "apart, or name it as ('zero-action', {'chooses': [...]})"
+        )
+    return {**policies, **dict.fromkeys(plain, ("zero-action", {"chooses": choices.pop()}))}
 
 
 def _trial_reward(env: gym.Env, seed: int) -> float:
@@ -173,6 +188,7 @@ def evaluate(
             Steered channels never have one.
     """
     _check_labels(policies)
+    policies = _with_the_agents_choices(policies)
     metrics = [metrics] if isinstance(metrics, str) else list(metrics)
     seeds = episode_seeds(split, seed, episodes)
     made = _made(env, settings)

@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 
 import baselines
+from baselines.provenance.assistance import choices_of
 from baselines.scoring.report import check_suffix
 from baselines.solving.references import default_baselines
 from starris_env.core import checks
@@ -66,6 +67,9 @@ def command(arguments: argparse.Namespace) -> None:
     env = make_link(env_id, max_episode_steps=slots or -1, **settings)
     names = default_baselines(env.get_wrapper_attr("config")) if arguments.baselines is None else arguments.baselines
     policies = _agents(arguments, env)
+    are_assisted_alike = len({choices_of(policy) for policy in policies.values()} - {None}) == 1
+    if arguments.baselines is None and are_assisted_alike:
+        names = list(dict.fromkeys([*names, "zero-action"]))
     policies |= {f"{name} (baseline)" if name in policies else name: name for name in names}
     if not policies:
         raise ValueError("nothing to score: give an agent's folder, --pretrained or --baselines")
