@@ -9,6 +9,8 @@ from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
+from baselines import Assisted
+from baselines.provenance.assistance import assisted_labels
 from baselines.provenance.policies import element_view
 from starris_env.envs.elements_sb3 import ElementVecEnv
 from starris_env.files.storage import StrPath
@@ -18,8 +20,13 @@ _OWN_KEY = {PPO: "clip_range", SAC: "target_entropy", TD3: "policy_delay", A2C: 
 
 
 def _normalised(path: StrPath, model: BaseAlgorithm, env: Any) -> VecNormalize:
+    view, labels = element_view(model), assisted_labels(model)
+    if view:
+        env = env.unwrapped
+    elif labels:
+        env = Assisted(env.unwrapped, labels["chooses"])
     try:
-        view, batch = element_view(model), DummyVecEnv([lambda: env.unwrapped if element_view(model) else env])
+        batch = DummyVecEnv([lambda: env])
         return VecNormalize.load(str(path), ElementVecEnv(batch, view.discrete) if view else batch)
     except (pickle.UnpicklingError, EOFError, AttributeError, AssertionError) as error:
         raise ValueError(f"{path} holds no VecNormalize statistics for this env ({error})") from None

@@ -158,6 +158,15 @@ def _window_slots(config: LinkSettings, past_slots: int, episode_slots: int) -> 
     return min(max(_WINDOW_SLOTS, 4 * past_slots), episode_slots, EPISODE_SLOTS)
 
 
+def _first_slots(env_id: str, settings: dict[str, Any]) -> Any:
+    """Of a user's channel model: two, or one if the next depends on the action."""
+    link: Any = make_link(env_id, **settings).unwrapped
+    if not link.simulator.source.follows_actions:
+        return record_trace(env_id, slots=2, **settings)
+    link.reset(seed=0)
+    return link.channels
+
+
 def _flag_words(value: Any) -> list[str]:
     """A value as it is typed after its flag."""
     if functions.is_stand_in(value):
@@ -247,7 +256,7 @@ class Run:
         source = settings.get("channel_source")
         if not isinstance(source, str | None):
             with warnings.catch_warnings(action="ignore"):
-                drawn = record_trace(self.env, slots=2, **settings).fingerprints().sum()
+                drawn = _first_slots(self.env, settings).fingerprints().sum()
             settings["channel_source"] = f"{functions.stored(type(source))} {drawn:x}"
         return _as_json(vars(self) | {"settings": settings})
 

@@ -36,7 +36,8 @@ def command(arguments: argparse.Namespace) -> None:
             where = "on the trace's test part with: starris evaluate"
         else:
             where = "on other channels with: starris evaluate --trace FILE"
-        own = " --channel-source MODULE:NAME" * ("channel_source" in run.settings)
+        code = [name for name, value in run.settings.items() if callable(value) or name == "channel_source"]
+        own = "".join(f" --{name.replace('_', '-')} MODULE:NAME" for name in code)
         metric, form = ("score", ".1%") if best["score"] else ("reward", ".4g")
         print(
             f"Trained {curve[-1]['steps']:,} steps in {curve[-1]['seconds']:.0f} s. Validation {metric}: "

@@ -7,7 +7,8 @@ import pytest
 from gymnasium.spaces import Discrete
 from learning import over_seeds
 from own_systems import CELLS, ID, power
-from stable_baselines3 import SAC
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import VecNormalize
 from support import DATA
 
 import agents
@@ -15,6 +16,7 @@ import baselines
 from agents.training import loop
 from agents.training.assisted_learner import TrainingReward
 from agents.training.runs import Run
+from starris_env import MultiUserChannels
 
 DOWN, FLIGHT = "StarRIS-Downlink-v0", "StarRIS-Flight-v0"
 # The best power is far below the full one, so the zero action earns little.
@@ -118,6 +120,63 @@ def test_a_model_of_ones_own_is_saved_and_plays_the_link(tmp_path):
         agents.load(tmp_path, gym.make(DOWN, **THRIFTY | {"downlink_sides": (0, 1, 1)}))
     with pytest.raises(ValueError, match="assisted agent cannot be exported"):
         agents.export_onnx(model, tmp_path / "agent.onnx")
+
+
+def test_a_wrapper_outside_it_keeps_its_place_in_a_saved_agent(tmp_path):
+    def halved(env):
+        return gym.wrappers.TransformAction(env, lambda action: action / 2 - 0.3, None)
+
+    link = gym.make(DOWN, max_episode_steps=1, **THRIFTY)
+    env = halved(baselines.Assisted(link))
+    model = PPO("MlpPolicy", env, seed=0)
+    with pytest.warns(UserWarning, match="cannot be saved"):
+        agents.save(model, tmp_path)
+    live, saved = baselines.evaluate({"live": model, "saved": agents.load(tmp_path, env)}, env, episodes=1).rows
+    assert saved["reward"] == pytest.approx(live["reward"])
+    with pytest.raises(ValueError, match="trained behind Assisted"):
+        agents.load(tmp_path, halved(link))
+
+
+def test_the_zero_action_chooses_what_the_agent_beside_it_does():
+    link = {"objective": "sum-rate", "joint": True, "num_elements": 4, "min_rates": 0}
+    idle = PPO("MlpPolicy", baselines.make_assisted_vec_env(DOWN, 1, chooses="power", **link))
+    idle.policy.action_net.weight.data[:] = 0
+    own, zero = rewards({"idle": idle, "zero": "zero-action"}, DOWN, **link)
+    assert zero == pytest.approx(own) and zero > 1.1 * rewards({"zero": "zero-action"}, DOWN, **link)[0]
+
+
+def test_the_command_scores_a_zip_with_its_statistics(tmp_path, starris):
+    envs = VecNormalize(baselines.make_assisted_vec_env(DOWN, 2, num_elements=4))
+    PPO("MlpPolicy", envs, n_steps=2, batch_size=4).learn(4).save(tmp_path / "model.zip")
+    envs.save(tmp_path / "statistics.pkl")
+    files = tmp_path / "model.zip", "--trust-zip", "--vecnormalize", tmp_path / "statistics.pkl"
+    status, table, errors = starris(
+        "evaluate", *files, "--env", DOWN, "--num-elements", 4, "--episodes", 1, "--slots", 1
+    )
+    assert status == 0 and "zero-action" in table, errors
+
+
+class Dimmer:
+    """A steered source, whose direct path is as strong as the last action asked."""
+
+    def reset(self, rng):
+        self.strength = 1.0
+        return self.step()
+
+    def steer(self, controls):
+        self.strength = 1 + 9 * controls["light"][0]
+
+    def step(self):
+        return MultiUserChannels(ap_to_surface=np.ones((2, 1)), ap_to_users=[[self.strength]], downlink_sides=(0,))
+
+
+@pytest.mark.filterwarnings("ignore")  # of the dark surface
+def test_it_trains_on_a_steered_source_of_ones_own(tmp_path):
+    link = {"channel_source": Dimmer(), "controls": {"light": 1}, "num_elements": 2, "num_antennas": 1}
+    link |= {"downlink_sides": (0,), "min_rates": 0}
+    agent = agents.train(tmp_path, DOWN, policy="assisted", steps=0, **link)
+    report = baselines.evaluate({"": agent}, DOWN, episodes=1, max_episode_steps=2, **link)
+    assert report.rows[0]["reward"] == pytest.approx(np.log2([2, 1 + 5.5**2]).mean(), rel=0.02)
 
 
 def test_a_sweep_trains_behind_it(tmp_path, starris):
