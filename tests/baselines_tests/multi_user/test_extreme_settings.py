@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import torch
 from challenger import challenge
-from problems import slowest_user
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from baselines import solve, solver_policy
@@ -139,7 +138,7 @@ def test_no_array_outgrows_the_channels_of_many_users():
     sides = {"downlink_sides": (0,) * 24, "uplink_sides": (1,) * 24}
     channels = record_trace(BOTH, slots=1, num_elements=64, **sides)
     with LargestTensor() as largest:
-        solve(channels, "multistart", objective=slowest_user, effort="draft")
+        solve(channels, "multistart", objective="energy-efficiency", joint=True, effort="draft")
     assert 0 < largest.numbers < 3 * sum(hop.size for hop in channels.arrays())
 
 

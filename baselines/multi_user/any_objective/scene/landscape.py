@@ -79,7 +79,7 @@ class SceneLandscape(Landscape):
 
     def try_functions(self, design: Design) -> None:
         ensure_tried(self.config, self._hops, design)
-        judge(play(self.config, self._hops, design, self._weights_for(design)))
+        judge(play(self.config, self._hops, design, self._weights_for(design), self._effective))
 
     def earned(self, design: Design, softness: float = 0.0, exposure: Tensor | None = None) -> Earned:
         earned = super().earned(design, softness, exposure)
