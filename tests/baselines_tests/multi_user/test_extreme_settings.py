@@ -138,7 +138,7 @@ def test_no_array_outgrows_the_channels_of_many_users():
     sides = {"downlink_sides": (0,) * 24, "uplink_sides": (1,) * 24}
     channels = record_trace(BOTH, slots=1, num_elements=64, **sides)
     with LargestTensor() as largest:
-        solve(channels, "multistart", objective="energy-efficiency", joint=True, effort="draft")
+        solve(channels, "multistart", objective="max-min", lossy_amplitude=True, effort="draft")
     assert 0 < largest.numbers < 3 * sum(hop.size for hop in channels.arrays())
 
 
