@@ -144,6 +144,5 @@ class ZeroAction:
         self._assistant = Assistant(config, chooses, observed)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        assistant = self._assistant
-        zero = np.zeros((*np.shape(observation)[:-1], *(assistant.action_space.shape or ())))
-        return assistant.link_actions(observation, zero)
+        zero = self._assistant.choices.zero(*np.shape(observation)[:-1])
+        return self._assistant.link_actions(observation, zero)

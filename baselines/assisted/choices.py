@@ -88,9 +88,9 @@ class Choices:
             return spaces.Discrete(combinations)
         return spaces.MultiDiscrete(self._options)
 
-    def zero(self, slots: int) -> np.ndarray:
+    def zero(self, *leading: int) -> np.ndarray:
         """Equal priorities, full power, the middle of every range, and the first of every set of options."""
-        return np.zeros((slots, *(self.space.shape or ())))
+        return np.zeros((*leading, *(self.space.shape or ())))
 
     def checked(self, actions: Any, leading: tuple[int, ...]) -> np.ndarray:
         """Actions with these leading axes, as a flat batch."""

@@ -144,5 +144,5 @@ def general(problem: Problem, request: Request) -> Design:
 
 
 def compiled_then_general(problem: Problem, request: Request) -> Design:
-    """For the plain sum rate with a cost of change: no worse than the design that ignores the cost."""
+    """For a mean of the rates with a cost of change: no worse than the design that ignores the cost."""
     return general(problem._replace(start=compiled(problem, request)), request)
