@@ -50,6 +50,15 @@ def _held_out(trained: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     return overridden(trained | {"trace_split": split}, given)
 
 
+def _usual_baselines(env: Any, agents: dict[str, Any]) -> list[str]:
+    """The link's own, and the zero action if the assisted agents have one in common."""
+    names = default_baselines(env.get_wrapper_attr("config"))
+    choices = {choices_of(agent) for agent in agents.values()} - {None}
+    if len(choices) == 1 and "zero-action" not in names:
+        return [*names, "zero-action"]
+    return names
+
+
 def command(arguments: argparse.Namespace) -> None:
     env_id, settings = arguments.env, settings_from(arguments)
     for path in arguments.out:
@@ -65,11 +74,8 @@ def command(arguments: argparse.Namespace) -> None:
     env_id, settings = link_for(env_id, settings)
     slots = checks.optional(checks.whole(1))("--slots", arguments.slots)
     env = make_link(env_id, max_episode_steps=slots or -1, **settings)
-    names = default_baselines(env.get_wrapper_attr("config")) if arguments.baselines is None else arguments.baselines
     policies = _agents(arguments, env)
-    are_assisted_alike = len({choices_of(policy) for policy in policies.values()} - {None}) == 1
-    if arguments.baselines is None and are_assisted_alike:
-        names = list(dict.fromkeys([*names, "zero-action"]))
+    names = _usual_baselines(env, policies) if arguments.baselines is None else arguments.baselines
     policies |= {f"{name} (baseline)" if name in policies else name: name for name in names}
     if not policies:
         raise ValueError("nothing to score: give an agent's folder, --pretrained or --baselines")
